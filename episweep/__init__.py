@@ -1,0 +1,1 @@
+"""Explore the parameter space of epidemic ODE models."""

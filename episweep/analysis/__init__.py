@@ -1,0 +1,1 @@
+"""Checks, boundaries and sensitivity."""

@@ -1,0 +1,1 @@
+"""The cube's schema, and its storage in Zarr."""

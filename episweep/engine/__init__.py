@@ -1,0 +1,1 @@
+"""Planning chunks, running them on Dask and reporting progress."""

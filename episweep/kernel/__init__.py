@@ -1,0 +1,1 @@
+"""A model to compiled SIMD solvers. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Text to a checked model, and what follows from its equations."""

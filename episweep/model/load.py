@@ -1,0 +1,69 @@
+"""Finding a model: by built-in name, path, text or dict."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from episweep.errors import InputError, nearest, quoted
+from episweep.model.build import build_model
+from episweep.model.definition import Model
+from episweep.text import parse_toml, read_text
+
+ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
+SBML_SUFFIXES = (".xml", ".sbml")
+
+_BUILT_IN = Path(__file__).with_name("builtin")
+
+
+def built_in_names() -> list[str]:
+    """The names of the models that ship with episweep."""
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def locate(source: str | os.PathLike[str]) -> Path:
+    """The file that a built-in name or a path stands for."""
+    if isinstance(source, str) and source in built_in_names():
+        return _BUILT_IN / f"{source}.toml"
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's version raises for ~nobody)
+    if os.path.isfile(path):  # noqa: PTH113 (Path's version raises for an overlong name)
+        return path
+    neighbours = [str(file) for file in path.parent.glob("*.toml")] if len(str(path)) < 255 else []
+    match = nearest(str(source), built_in_names() + neighbours)
+    mend = f"Did you mean '{match}'?" if match else f"Built in: {', '.join(built_in_names())}."
+    raise InputError(f"There is no built-in model or model file {quoted(source)}. {mend}")
+
+
+def is_text(source: object) -> bool:
+    """Whether `source` is the text of a model rather than its name or path."""
+    return isinstance(source, str) and "\n" in source
+
+
+def read_model(source: ModelSource, infected: str | Sequence[str] | None = None) -> Model:
+    """The model that `source` names or holds, with `infected` in place of its own list if given."""
+    name, where, text = "model", "", ""
+    data: Mapping[str, Any]
+    if isinstance(source, Model):
+        if infected is None:
+            return source
+        name, data = source.name, source.to_dict()
+    elif isinstance(source, Mapping):
+        data = source
+    elif is_text(source):
+        text = str(source).lstrip("\ufeff").replace("\r\n", "\n")
+        data = parse_toml(text, "The model")
+    elif isinstance(source, str | os.PathLike):
+        path = locate(source)
+        name, where = path.stem, str(path)
+        if path.suffix.lower() in SBML_SUFFIXES:
+            from episweep.model.sbml import read_sbml
+
+            data = read_sbml(path)
+        else:
+            text = read_text(path)
+            data = parse_toml(text, where)
+    else:
+        raise InputError(f"A model is a name, a path, text or a dict, not {quoted(source)}.")
+    if infected is not None:
+        data = {**data, "infected": infected}
+    return build_model(data, name, where, text)

@@ -1,0 +1,55 @@
+"""What can become of a point. The numbers are stored in cubes and never change."""
+
+from enum import IntEnum
+
+
+class Outcome(IntEnum):
+    pending = 0
+    disease_free = 1
+    endemic = 2
+    oscillating = 3
+    multistable = 4
+    undecided = 5
+    failed = 6
+
+
+class Cause(IntEnum):
+    """Why a point is undecided or failed."""
+
+    none = 0
+    until_reached = 1
+    max_steps = 2
+    too_slow = 3
+    irregular_forcing = 4
+    not_finite = 5
+    blow_up = 6
+    negative = 7
+    step_too_long = 8
+    step_too_small = 9
+    bad_start = 10
+    underflow = 11
+
+
+FIRST_FAILURE = Cause.not_finite
+
+ADVICE = {
+    Cause.until_reached: "the outcome was not established by the end: raise --until or drop it",
+    Cause.max_steps: "the work budget ran out: raise --max-steps",
+    Cause.too_slow: "too close to a bifurcation, or never at rest: --until gives values at a time",
+    Cause.irregular_forcing: "the rates never settle or repeat: declare forcing_period in the "
+    "model, or use --until",
+    Cause.not_finite: "the equations divide by zero or leave a function's domain: keep --vary "
+    "and --set away from those values",
+    Cause.blow_up: "a compartment grows without bound: check the equations, or use --until",
+    Cause.negative: "the equations drive a compartment negative: make each outflow vanish with "
+    "its compartment",
+    Cause.step_too_long: "the fixed step is too long: shorten --step or drop it",
+    Cause.step_too_small: "the step shrank to nothing, as at a singularity: check the equations, "
+    "or loosen --rtol",
+    Cause.bad_start: "an initial value is negative or not a number: change --vary or --set",
+    Cause.underflow: "one infected compartment fell 180 orders of magnitude below another: remove "
+    "the terms whose rate is zero from the model",
+}
+
+# The bit that each kind of attractor sets in `reached`.
+REACHED = {Outcome.disease_free: 1, Outcome.endemic: 2, Outcome.oscillating: 4}
