@@ -1,1 +1,50 @@
-"""Explore the parameter space of epidemic ODE models."""
+"""Explore the parameter space of epidemic ODE models.
+
+The names in `__all__` are the whole public interface; every subpackage is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from episweep.errors import EpisweepWarning, InputError
+from episweep.version import __version__
+
+if TYPE_CHECKING:
+    from episweep.api.boundary import boundary
+    from episweep.api.check import check
+    from episweep.api.export import export
+    from episweep.api.load_model import load_model
+    from episweep.api.open_cube import open_cube
+    from episweep.api.plot import plot
+    from episweep.api.sensitivity import sensitivity
+    from episweep.api.simulate import simulate
+    from episweep.api.sweep import sweep
+    from episweep.model.definition import Model
+
+__all__ = [
+    "EpisweepWarning",
+    "InputError",
+    "Model",
+    "__version__",
+    "boundary",
+    "check",
+    "export",
+    "load_model",
+    "open_cube",
+    "plot",
+    "sensitivity",
+    "simulate",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: the libraries behind them take seconds to import.
+    if name not in __all__:
+        raise AttributeError(f"module 'episweep' has no attribute {name!r}")
+    module = "model.definition" if name == "Model" else f"api.{name}"
+    return getattr(importlib.import_module(f"episweep.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,10 +1,12 @@
 """The one error and the one warning that users see."""
 
 import difflib
+import numbers
 import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -34,6 +36,11 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EpisweepWarning, stacklevel=level)
+
+
+def note(message: str) -> None:
+    """Say what is taking time."""
+    print(message, file=sys.stderr, flush=True)
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
@@ -68,3 +75,31 @@ def choose(what: str, value: object, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"Unknown {what} {quoted(value)}. {suggest(str(value), choices)}")
     return value
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < value < 1e300
+
+
+def positive(option: str, value: Any, zero: bool = False) -> float:
+    """The value of an option that must be a number above zero."""
+    if not _is_number(value) or value < 0 or (value == 0 and not zero):
+        raise InputError(f"{option} is {quoted(value)}. Give a finite number above zero.")
+    return float(value)
+
+
+def whole(option: str, value: Any, least: int = 1, most: int = 2**62) -> int:
+    """The value of an option that must be a whole number."""
+    if not _is_number(value) or value != int(value) or not least <= value <= most:
+        span = f"from {least} to {most:,}" if most < 2**62 else f"of {least} or more"
+        raise InputError(f"{option} is {quoted(value)}. Give a whole number {span}.")
+    return int(value)
+
+
+def size_text(count: float) -> str:
+    """A number of bytes, for people."""
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 1000:
+            return f"{count:.3g} {unit}" if count < 999.5 else f"1,000 {unit}"
+        count /= 1000
+    return f"{count:,.1f} PB"

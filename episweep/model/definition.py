@@ -1,7 +1,7 @@
 """The checked, frozen model."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -123,14 +123,11 @@ def settable_name(model: Model, name: object) -> str:
     raise InputError(f"The model {model.name} has no parameter {quoted(name)}. {mend}")
 
 
-def used_names(model: Model) -> set[str]:
-    """The names on which the equations or the initial state depend."""
-
-    def roots() -> Iterator[Formula]:
-        for table in ("equations", "initial", "disease_free"):
-            yield from formulas(model, table).values()
-
-    used = {node.name for formula in roots() for node in formula.tree.names()}
+def used_names(model: Model, replaced: Collection[str] = ()) -> set[str]:
+    """The names on which a run depends, if the `replaced` initial values are given directly."""
+    roots = [*formulas(model, "equations").values(), *formulas(model, "disease_free").values()]
+    roots += [formula for x, formula in formulas(model, "initial").items() if x not in replaced]
+    used = {node.name for formula in roots for node in formula.tree.names()}
     for name, formula in reversed(list(formulas(model, "let").items())):
         if name in used:
             used.update(node.name for node in formula.tree.names())

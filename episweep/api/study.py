@@ -1,0 +1,98 @@
+"""What stands for MODEL: a model, a study file, or a cube whose run is to be repeated."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from episweep.errors import InputError, quoted, suggest
+from episweep.model.definition import Model, settable_name
+from episweep.model.load import SBML_SUFFIXES, ModelSource, built_in_names, is_text, locate, read_model
+from episweep.text import parse_toml, read_text
+
+# Every option of every command. One study can serve several commands; each takes its own.
+_PATHS = ("points", "out", "plot")
+_SWITCHES = ("overwrite", "dry_run", "json")
+_KEYS = (
+    *("model", "description", "infected", "vary", "set", "samples", "design", "seed", "until"),
+    *("times", "keep", "starts", "solver", "step", "rtol", "max_steps", "workers", "scheduler"),
+    *("of", "at", "along", "method", "change", "threshold", "equilibrium", *_PATHS, *_SWITCHES),
+)
+
+
+def resolve(source: ModelSource, given: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+    """The model, and the `given` options with the study's values in place of each None."""
+    study = _read_study(source)
+    options = {key: study.get(key) if value is None else value for key, value in given.items()}
+    model = read_model(study.get("model", source), options.pop("infected", None))
+    tables = [key for key in ("vary", "set", "along") if key in given]
+    for key in tables:
+        for table in (study.get(key), given[key]):
+            if not isinstance(table, Mapping | None) and not (key == "along" and isinstance(table, str)):
+                raise InputError(f"{key} must map names to values, as in {{'k': ...}}, not {quoted(table)}.")
+    for key in tables:
+        for name in study[key] if isinstance(study.get(key), Mapping) else ():
+            if name in _KEYS and name not in model.parameters:
+                raise InputError(f"In {source}, {name} stands under [{key}]. Move it above the first table.")
+    # A name given by a flag overrides the study's use of it, in whichever table.
+    flagged = {settable_name(model, x) for key in tables if isinstance(given[key], Mapping) for x in given[key]}
+    for key in {"vary", "set"} & set(tables):
+        flags = {settable_name(model, name): name for name in given[key] or {}}
+        merged = {}
+        for name, value in (study.get(key) or {}).items():
+            stored = settable_name(model, name)
+            if stored in flags or stored not in flagged:
+                merged[flags.get(stored, name)] = value
+        options[key] = merged | dict(given[key] or {})
+    return model, options
+
+
+def _read_study(source: ModelSource) -> dict[str, Any]:
+    """The options that `source` holds: none, if it is a plain model."""
+    if hasattr(source, "data_vars") or _is_cube(source):
+        return _recorded_study(source)
+    if not isinstance(source, str | os.PathLike) or is_text(source) or source in built_in_names():
+        return {}
+    path = locate(source)
+    if path.suffix.lower() in SBML_SUFFIXES:
+        return {}
+    data = parse_toml(read_text(path), str(path))
+    if "model" not in data and ("equations" in data or not {"vary", "set"} & set(data)):
+        return {}
+    study = {key.replace("-", "_"): value for key, value in data.items()}
+    for key, value in study.items():
+        if key not in _KEYS:
+            raise InputError(f"{path}: unknown key {quoted(key)}. {suggest(key, _KEYS)}")
+        if key in _SWITCHES and not isinstance(value, bool):
+            raise InputError(f"{path}: {key} must be true or false, without quotes.")
+    if "model" not in study:
+        raise InputError(f'{path} names no model. Put a line such as model = "siqs" at its top.')
+    # A study's paths start from its own folder, so that it runs from anywhere.
+    for key in ("model", *_PATHS):
+        value = study.get(key)
+        if isinstance(value, str) and "://" not in value and not is_text(value) and value not in built_in_names():
+            study[key] = str(path.parent / os.path.expanduser(value.replace("\\", "/")))  # noqa: PTH111
+    return study
+
+
+def _is_cube(source: object) -> bool:
+    if not isinstance(source, str | os.PathLike) or is_text(source) or source in built_in_names():
+        return False
+    return "://" in str(source) or os.path.isfile(Path(source) / "zarr.json")  # noqa: PTH113
+
+
+def _recorded_study(cube: Any) -> dict[str, Any]:
+    from episweep.cube.datasets import as_dataset
+    from episweep.cube.schema import recorded, recorded_model
+
+    dataset = as_dataset(cube)
+    study = recorded(dataset.attrs, "space") | recorded(dataset.attrs, "settings")
+    study = {key: value for key, value in study.items() if key in _KEYS and key not in (*_PATHS[1:], *_SWITCHES, "scheduler")}
+    for name, text in study.get("vary", {}).items():
+        if "sha256" in str(text):
+            study["vary"][name] = dataset[name].to_numpy()
+    if "points" in study:
+        import pandas as pd
+
+        study["points"] = pd.DataFrame({name: dataset[name].to_numpy() for name in study["points"]})
+    return study | {"model": recorded_model(dataset.attrs)}

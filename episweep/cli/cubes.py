@@ -1,0 +1,11 @@
+import click
+
+
+@click.command()
+def info() -> None:
+    pass
+
+
+@click.command()
+def export() -> None:
+    pass

@@ -1,0 +1,78 @@
+"""The `episweep` command. Each subcommand imports its libraries only when it runs."""
+
+import contextlib
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from episweep.cli import boundary, check, cubes, models, plot, run, sensitivity, simulate
+from episweep.errors import EpisweepWarning, InputError, note, suggest
+from episweep.version import __version__
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] not in self.commands and not args[0].startswith("-"):
+            raise click.UsageError(f"No such command '{args[0]}'. {suggest(args[0], self.commands)}")
+        return super().resolve_command(ctx, args)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        *(models.models, models.show, simulate.simulate, run.run, plot.plot, check.check),
+        *(boundary.boundary, sensitivity.sensitivity, cubes.info, cubes.export, models.convert),
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="episweep")
+def cli() -> None:
+    """Explore the parameter space of epidemic ODE models.
+
+    \b
+    Example:
+      episweep run siqs --vary k=0.05:1:200 --vary sigma=0.05:1.5:200 -o map.zarr --plot map.png
+    """
+
+
+def invoke(arguments: list[str] | None = None) -> int:
+    """Run a command and give its exit status: 0 done, 1 disagreement, 2 bad input, 130 stopped."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_where: Any, **_file: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            note(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", EpisweepWarning)
+        warnings.showwarning = show
+        try:
+            return int(cli.main(arguments, "episweep", standalone_mode=False) or 0)
+        except InputError as error:
+            note(f"Error: {error}")
+        except MemoryError:
+            note("Error: Out of memory. Ask for fewer points, or store the cube with -o.")
+        except click.ClickException as error:
+            error.show()
+        except (click.Abort, KeyboardInterrupt):
+            note("Interrupted. To resume a stored sweep, run the same command again (without --overwrite).")
+            return 130
+    return 2
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    status = invoke()
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+    if status == 130:
+        os._exit(status)  # a thread that is compiling cannot be stopped
+    sys.exit(status)

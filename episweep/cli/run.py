@@ -1,0 +1,92 @@
+"""`episweep run`."""
+
+from typing import Any
+
+import click
+
+from episweep.cli import options, report
+from episweep.errors import size_text
+
+
+@click.command()
+@options.model
+@options.vary
+@options.set_values
+@options.out("Store the cube here: a folder or an fsspec URL. The same command resumes it.")
+@options.plot
+@click.option("--of", metavar="OUTPUT", help="The output to draw.  [default: outcome]")
+@options.at
+@click.option("--until", type=float, metavar="T", help="Run to this time, not to the long run.")
+@options.repeatable("--keep", "OUTPUTS", "More outputs, such as peak_I,total_incidence,period.")
+@click.option("--starts", type=options.WHOLE, metavar="N", help="Run each point from N starts.")
+@options.sampling
+@options.solving
+@options.infected
+@options.scheduling
+@options.overwrite
+@options.switch("--dry-run", "Estimate the cost, and run nothing.")
+@options.json
+def run(model: str, **flags: Any) -> None:
+    """Sweep a model over a space of parameters.
+
+    MODEL is a built-in name, a model file, an SBML file, a study file, or a cube to repeat.
+
+    \b
+    Example:
+      episweep run siqs --vary k=0.05:1:200 --vary sigma=0.05:1.5:200 -o map.zarr --plot map.png
+    """
+    from episweep.api.study import resolve
+    from episweep.api.sweep import run_sweep
+    from episweep.engine.reproduction import r0_remark
+
+    done = run_sweep(*resolve(model, flags))
+    chosen, tally, points = done.options, done.tally, done.plan.space.size
+    if done.estimate:
+        return (report.say_json if chosen["json"] else _say_estimate)(done.estimate)
+    summary = {
+        "points": points,
+        "computed": tally.computed,
+        **report.counts(tally.outcomes, tally.causes),
+        "seconds": tally.seconds,
+        "points_per_second": tally.computed / tally.seconds if tally.computed else 0.0,
+        "out": chosen["out"],
+        "plot": chosen["plot"],
+        "notes": [remark] if (remark := r0_remark(done.plan.job.program.system)) else [],
+    }
+    if points == 1:
+        cube = done.dataset()
+        floats = (name for name in done.plan.job.outputs if cube[name].dtype.kind == "f")
+        summary["values"] = {name: cube[name].to_numpy().item() for name in floats}
+    return (report.say_json if chosen["json"] else _say_summary)(summary)
+
+
+def _say_summary(summary: dict[str, Any]) -> None:
+    line = report.plural(summary["points"], "point")
+    if summary["computed"] < summary["points"]:
+        line += f", {summary['computed']:,} of them computed now"
+    if summary["computed"]:
+        line += f" in {report.duration(summary['seconds'])}"
+    if summary["computed"] > 1:
+        line += f" ({summary['points_per_second']:,.0f} a second)"
+    report.say(line)
+    report.say_counts(summary)
+    report.say_table(((name, f"{x:.8g}") for name, x in summary.get("values", {}).items()), "<<")
+    for remark in summary["notes"]:
+        report.say(remark)
+    if summary["out"] or summary["points"] > 1:
+        report.say(f"Cube: {summary['out'] or 'not stored; add -o NAME.zarr to keep it'}")
+    if summary["plot"]:
+        report.say(f"Figure: {summary['plot']}")
+
+
+def _say_estimate(estimate: dict[str, Any]) -> None:
+    report.say("Dry run: nothing is stored.")
+    workers = report.plural(estimate["workers"], "worker")
+    rows = {
+        "points": f"{estimate['points']:,}",
+        "chunks": f"{estimate['chunks']:,}",
+        "disk": size_text(estimate["disk_bytes"]),
+        "memory": size_text(estimate["memory_bytes"]),
+        "time": f"about {report.duration(estimate['seconds'])} on {workers}, from a small sample",
+    }
+    report.say_table(rows.items(), "<<")

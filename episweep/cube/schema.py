@@ -1,0 +1,196 @@
+"""The names, types and attributes of everything in a cube."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import InputError, quoted, suggest
+from episweep.model.build import build_model
+from episweep.model.definition import Model, formulas
+from episweep.names import canonical
+from episweep.outcomes import REACHED, Cause, Outcome
+from episweep.version import __version__
+
+FORMAT = 1
+
+# The outputs that exist for any X, longest prefix first, with what each means.
+KINDS = {
+    "peak_time": "time of the peak of {}",
+    "final": "final value of {}",
+    "peak": "peak of {}",
+    "total": "integral of {} over time",
+    "low": "lowest {} in the long run",
+    "high": "highest {} in the long run",
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array of a cube. One with `values` is written when the cube is made."""
+
+    dimensions: tuple[str, ...]
+    dtype: str
+    attributes: dict[str, Any] = field(default_factory=dict)
+    values: np.ndarray | None = None
+
+    @property
+    def fill(self) -> Any:
+        return {"float64": np.nan, "int8": 0, "str": ""}[self.dtype]
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A cube before anything is computed."""
+
+    sizes: dict[str, int]
+    chunks: dict[str, int]
+    coordinates: dict[str, Variable]
+    outputs: dict[str, Variable]
+    attributes: dict[str, Any]
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return self.coordinates | self.outputs
+
+    def shape(self, variable: Variable) -> tuple[int, ...]:
+        return tuple(self.sizes[dimension] for dimension in variable.dimensions)
+
+    @property
+    def bytes(self) -> int:
+        return sum(
+            int(np.prod(self.shape(variable), dtype=float)) * (1 if variable.dtype == "int8" else 8)
+            for variable in self.variables.values()
+        )
+
+
+def r0_name(model: Model) -> str:
+    """The name under which the next-generation R0 is stored."""
+    own = (*model.parameters, *model.compartments, *formulas(model, "let"))
+    return "R0_ngm" if "R0" in own else "R0"
+
+
+def observables(model: Model) -> list[str]:
+    """What X may be in `peak_X` and the like."""
+    return list(dict.fromkeys([*model.compartments, *formulas(model, "let"), "infected"]))
+
+
+def split_output(model: Model, name: str) -> tuple[str, str] | None:
+    """The kind and the X of an output such as `peak_time_I`."""
+    for kind in KINDS:
+        if name.startswith(f"{kind}_") and name[len(kind) + 1 :] in observables(model):
+            return kind, name[len(kind) + 1 :]
+    return None
+
+
+def standard_outputs(model: Model, starts: int) -> list[str]:
+    """The outputs that every cube of a model holds."""
+    finals = [f"final_{name}" for name in model.compartments]
+    return ["outcome", "cause", *["reached"] * (starts > 1), r0_name(model), *finals]
+
+
+def output_names(model: Model, given: str | Sequence[str] | None, starts: int = 1) -> list[str]:
+    """Checked names of outputs, from a list or from text with commas."""
+    if not isinstance(given, str | Sequence | np.ndarray | None):
+        raise InputError(f"Outputs are given as a list of names, not as {quoted(given)}.")
+    listed = [given] if isinstance(given, str) else [] if given is None else given
+    names = [canonical(name) for text in listed for name in str(text).split(",") if name.strip()]
+    plain = [*standard_outputs(model, starts), "period"]
+    for name in names:
+        if name not in plain and not split_output(model, name):
+            choices = plain + [f"{kind}_{x}" for kind in KINDS for x in observables(model)]
+            hint = f"final_{name}" if name in observables(model) else name
+            raise InputError(f"Unknown output {quoted(name)}. {suggest(hint, choices)}")
+    return list(dict.fromkeys(names))
+
+
+def flag_attributes(codes: type[IntEnum], long_name: str) -> dict[str, Any]:
+    """CF attributes that name each value of a variable of codes."""
+    meanings = " ".join(code.name for code in codes)
+    return {"long_name": long_name, "flag_values": list(map(int, codes)), "flag_meanings": meanings}
+
+
+def describe(model: Model, name: str, dimensions: tuple[str, ...]) -> Variable:
+    """The variable that holds an output."""
+    if name == "outcome":
+        return Variable(dimensions, "int8", flag_attributes(Outcome, "outcome"))
+    if name == "cause":
+        return Variable(dimensions, "int8", flag_attributes(Cause, "why undecided or failed"))
+    if name == "reached":
+        meanings = " ".join(outcome.name for outcome in REACHED)
+        flags = {"flag_masks": list(REACHED.values()), "flag_meanings": meanings}
+        return Variable(dimensions, "int8", {"long_name": "attractors reached"} | flags)
+    if parts := split_output(model, name):
+        return Variable(dimensions, "float64", {"long_name": KINDS[parts[0]].format(parts[1])})
+    meaning = "period of the orbit" if name == "period" else "basic reproduction number"
+    return Variable(dimensions, "float64", {"long_name": meaning})
+
+
+def provenance(
+    model: Model, space: Mapping[str, Any], settings: Mapping[str, Any], kind: str = "sweep"
+) -> dict[str, Any]:
+    """A cube's attributes. Tables are JSON text, which every file format can hold."""
+    seed = {"seed": space["seed"]} if "seed" in space else {}
+    return {
+        "episweep_format": FORMAT,
+        "episweep_version": __version__,
+        "episweep_kind": kind,
+        "model_name": model.name,
+        "model": json.dumps(model.to_dict()),
+        "space": json.dumps(space),
+        "settings": json.dumps(settings),
+        **seed,
+    }
+
+
+def require_format(attributes: Mapping[str, Any], where: str) -> None:
+    """Refuse what is not a cube that this version can read."""
+    found = attributes.get("episweep_format")
+    if not isinstance(found, int | np.integer):
+        raise InputError(f"{where} is not an episweep cube. Make one with: episweep run MODEL -o PATH")
+    if found > FORMAT:
+        raise InputError(
+            f"{where} has cube format {found}, which is newer than this episweep ({__version__}, "
+            f"format {FORMAT}) can read. Upgrade episweep."
+        )
+
+
+def recorded(attributes: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """The `model`, `space` or `settings` of a cube, as plain data."""
+    try:
+        data = json.loads(attributes[key])
+    except (KeyError, TypeError, ValueError, RecursionError):
+        data = None
+    if not isinstance(data, dict):
+        raise InputError(f"The cube's '{key}' attribute is missing or damaged. Run the sweep again.")
+    return data
+
+
+def recorded_model(attributes: Mapping[str, Any]) -> Model:
+    """The model of a cube, parsed and checked like any other."""
+    name = str(attributes.get("model_name", "model"))
+    return build_model(recorded(attributes, "model"), name, "The cube's model")
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """How the run recorded in `new` differs from that in `old`."""
+
+    def flat(data: Any, path: str) -> dict[str, Any]:
+        if not isinstance(data, dict):
+            return {path: data}
+        return {p: v for key in data for p, v in flat(data[key], f"{path} {key}").items()}
+
+    found = []
+    for key in ("model", "space", "settings"):
+        before, now = (flat(recorded(attributes, key), key) for attributes in (old, new))
+        for path in before | now:
+            if before.get(path) != now.get(path) and path != "model description":
+                was, wanted = (quoted(x[path]) if x.get(path) is not None else "not given" for x in (before, now))
+                found.append(f"{path} is {was} there and {wanted} here")
+    order = [list(recorded(attributes, "space").get("vary", ())) for attributes in (old, new)]
+    if not found and order[0] != order[1]:
+        found.append(f"the axes are {', '.join(order[0])} there and {', '.join(order[1])} here")
+    return found

@@ -1,0 +1,226 @@
+"""The disease-free state and R0 at a batch of points."""
+
+import threading
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from episweep.kernel.program import program_of
+from episweep.kernel.settings import Settings
+from episweep.kernel.solve import solve
+from episweep.model.algebra import TIME
+from episweep.model.derived import DIVISOR, frozen_at, healthy_system, invasion_system
+from episweep.model.evaluate import Values, evaluate, matrices, select, stacked
+from episweep.model.flows import new_infections
+from episweep.model.system import System
+from episweep.model.threshold import (
+    disease_free_form,
+    healthy_start,
+    next_generation,
+    spectral_radius,
+)
+from episweep.model.timing import timing_of
+from episweep.names import INITIAL
+from episweep.outcomes import Cause, Outcome
+
+_TIGHT = Settings(rtol=1e-9)
+
+
+def is_periodic(system: System) -> bool:
+    """Whether R0 is the periodic reproduction number."""
+    return system.forcing_period is not None and timing_of(system).period is not None
+
+
+def r0_remark(system: System) -> str | None:
+    """What a reader must know of R0 in a model whose rates change."""
+    if is_periodic(system):
+        return "R0 is the periodic reproduction number, by Floquet theory."
+    return "The rates depend on time: R0 is taken at t = 0." if timing_of(system).depends_on_time else None
+
+
+@dataclass
+class Reproduction:
+    """R0 and its ingredients at `count` points. `reasons` gathers why any of them is NaN."""
+
+    system: System
+    values: Values
+    count: int
+    cancel: threading.Event | None = None
+    # The time at which rates that change but do not repeat are held.
+    time: float = 0.0
+    reasons: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        if not is_periodic(self.system):
+            self.system = frozen_at(self.system, self.time)
+        self.values = {**self.system.defaults, **self.values}
+        self._state: dict[str, np.ndarray] | None = None
+
+    def disease_free(self) -> dict[str, np.ndarray]:
+        """Each uninfected compartment without infection, and `t`, the time of that state."""
+        if self._state is None:
+            with np.errstate(all="ignore"):
+                self._state = self._find_disease_free()
+        return self._state
+
+    def _find_disease_free(self) -> dict[str, np.ndarray]:
+        system, count = self.system, self.count
+        values = dict(self.values)
+        for name, start in zip(system.rates, evaluate(system.initial.values(), values), strict=True):
+            values.setdefault(INITIAL + name, start)
+        state = {name: np.full(count, np.nan) for name in system.uninfected}
+        state[TIME.name] = np.zeros(count)
+        unknown = np.ones(count, bool)
+        if form := disease_free_form(system):
+            state |= zip(form.formulas, stacked(form.formulas.values(), values, count), strict=True)
+            unknown[:] = False
+            for guard in evaluate(form.guards, values):
+                unknown |= ~(guard > 0)
+        if unknown.any():
+            self._settle(select(values, unknown), np.flatnonzero(unknown), state)
+        return state
+
+    def _settle(self, values: Values, points: np.ndarray, state: dict[str, np.ndarray]) -> None:
+        """Where no formula holds, run the model without infection."""
+        healthy, starts = healthy_system(self.system), healthy_start(self.system)
+        for name, formula in self.system.disease_free.items():
+            state[name][points] = evaluate([formula], values)[0]
+        program = program_of(healthy)
+        start = stacked((starts[name] for name in healthy.rates), values, len(points))
+        solution = solve(program, _TIGHT, values, start, cancel=self.cancel)
+        forced = program.timing.period is not None
+        found = solution.outcome < (Outcome.multistable if forced else Outcome.oscillating)
+        if forced:
+            found &= ~(solution.period > 1.5 * evaluate([program.timing.period], values)[0])
+            state[TIME.name][points] = solution.time
+        ended = solution.state if forced else solution.final
+        for row, name in enumerate(program.compartments):
+            known = found & np.isfinite(solution.final[row])
+            state[name][points] = np.where(known, ended[row], np.nan)
+        if not found.all():
+            self.reasons.add("without infection the model does not come to rest; give [disease_free]")
+
+    def r0(self) -> np.ndarray:
+        matrix = next_generation(self.system)
+        if not matrix.names or not any(rate != 0 for rate in new_infections(self.system).values()):
+            self.reasons.add("no new infections were found in the equations; give [new_infections]")
+            return np.full(self.count, np.nan)
+        values = {**self.values, **self.disease_free()}
+        with np.errstate(all="ignore"):
+            r0 = self._periodic(values) if is_periodic(self.system) else self._constant(values)
+        for rate in evaluate(matrix.imports, values):
+            if (imported := np.broadcast_to(np.abs(rate) > 0, self.count)).any():
+                self.reasons.add("infection comes in from outside, so no state is free of it")
+                r0[imported] = np.nan
+        if not self.reasons and np.isnan(r0).any():
+            self.reasons.add("the equations have no value, or no slope, at the disease-free state")
+        return r0
+
+    def _constant(self, values: Values) -> np.ndarray:
+        matrix = next_generation(self.system)
+        if matrix.closed:
+            r0 = np.abs(stacked(matrix.closed.formulas.values(), values, self.count)[0])
+            trapped = np.zeros(self.count, bool)
+            for guard in evaluate(matrix.closed.guards, values):
+                trapped |= guard <= 0
+        else:
+            r0, trapped = np.empty(self.count), np.empty(self.count, bool)
+            step = max(1, 2**21 // len(matrix.names) ** 2)
+            for first in range(0, self.count, step):
+                part = slice(first, min(first + step, self.count))
+                pair = (
+                    matrices(rows, select(values, part), part.stop - first)
+                    for rows in (matrix.infections, matrix.transitions)
+                )
+                r0[part], trapped[part] = self._radius(*pair)
+        if trapped.any():
+            self.reasons.add("an infected compartment has no net outflow, so V is singular")
+            r0[trapped] = np.nan
+        return r0
+
+    def _radius(self, gains: np.ndarray, losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The spectral radius of F/V, and where V has no inverse that is a table of times."""
+        rows = next_generation(self.system).infections
+        entered = [index for index, row in enumerate(rows) if any(entry != 0 for entry in row)]
+        unit = np.eye(len(rows))
+        finite = np.isfinite(losses).all(axis=(1, 2))
+        usable = np.linalg.slogdet(np.where(finite[:, None, None], losses, 0.0))[0] > 0
+        stays = np.linalg.solve(np.where(usable[:, None, None], losses, unit), unit[:, entered])
+        usable &= (stays >= -1e-9 * np.abs(stays).max(axis=(1, 2), keepdims=True, initial=0)).all(axis=(1, 2))
+        radius = spectral_radius(gains[:, entered] @ stays)
+        return np.where(finite, radius, np.nan), finite & ~usable
+
+    def _periodic(self, values: Values) -> np.ndarray:
+        """The divisor of the new infections at which a trace neither grows nor shrinks."""
+        from scipy.optimize import elementwise
+
+        matrix = next_generation(self.system)
+        period, start = self._cycle()
+        means = [
+            sum(
+                matrices(rows, {**values, TIME.name: start + period * (phase + 0.5) / 24}, self.count)
+                for phase in range(24)
+            )
+            for rows in (matrix.infections, matrix.transitions)
+        ]
+        averaged = self._radius(*map(np.asarray, means))[0]
+        guess = np.log(np.where(averaged > 0, averaged, 1.0))
+
+        def growth(log_divisor: np.ndarray, points: np.ndarray) -> np.ndarray:
+            shape = np.shape(log_divisor)
+            found = self._log_multiplier(np.exp(log_divisor).ravel(), points.ravel().astype(int))
+            return found.clip(-700, 700).reshape(shape)
+
+        every = (np.arange(self.count),)
+        bracket = elementwise.bracket_root(growth, guess - 0.02, guess + 0.02, args=every, maxiter=11)
+        tolerances = {"xatol": 1e-9, "xrtol": 0.0, "fatol": 1e-10}
+        root = elementwise.find_root(growth, bracket.bracket, args=every, tolerances=tolerances)
+        return np.where(root.success, np.exp(root.x), np.where(averaged == 0, 0.0, np.nan))
+
+    def _cycle(self) -> tuple[np.ndarray, np.ndarray]:
+        """The forcing period, and the start of a cycle after the last one-off switch."""
+        timing = timing_of(self.system)
+        period = np.abs(stacked([timing.period], self.values, self.count)[0])
+        start = self.disease_free()[TIME.name]
+        once = [first for first, interval in timing.switches if interval.is_infinite]
+        for time in evaluate(once, self.values):
+            start = np.fmax(start, period * np.ceil(time / period))
+        return period, start
+
+    def _log_multiplier(self, divisor: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The logarithm of the factor by which a trace of infection grows in one period."""
+        linear = invasion_system(self.system)
+        program, size = program_of(linear), len(linear.infected)
+        copies = np.repeat(points, size)
+        values = select(self.values, copies) | {DIVISOR: np.repeat(divisor, size)}
+        state = self.disease_free()
+        start = np.vstack(
+            [np.tile(np.eye(size), len(points)), *(state[x][copies] for x in linear.uninfected)]
+        )
+        period, begin = (times[copies] for times in self._cycle())
+        # A sink that fills for ever has no disease-free value, and bears on nothing.
+        for name in program.structure.sinks:
+            start[list(linear.rates).index(name)] = 0.0
+        settings = Settings(rtol=_TIGHT.rtol, until=1.0)
+        solution = solve(
+            program, settings, values, start, start_time=begin, end_time=begin + period, cancel=self.cancel
+        )
+        rows = [program.compartments.index(name) for name in linear.infected]
+        monodromy = solution.final[rows].reshape(size, len(points), size).transpose(1, 0, 2)
+        exploded = (solution.cause == Cause.blow_up).reshape(-1, size).any(axis=1)
+        return np.where(exploded, np.inf, np.log(spectral_radius(monodromy)))
+
+    def growth(self) -> np.ndarray:
+        """The rate at which a trace of infection grows. It owes nothing to the formula for R0."""
+        if is_periodic(self.system):
+            with np.errstate(all="ignore"):
+                multiplier = self._log_multiplier(np.ones(self.count), np.arange(self.count))
+            return np.asarray(multiplier / self._cycle()[0])
+        values = {**self.values, **self.disease_free()}
+        rows = self.system.block(next_generation(self.system).names)
+        rows = [[self.system.without_infection(entry) for entry in row] for row in rows]
+        jacobian = matrices(rows, values, self.count)
+        finite = np.isfinite(jacobian).all(axis=(1, 2))
+        rate = np.where(np.isposinf(jacobian).any(axis=(1, 2)), np.inf, np.nan)
+        rate[finite] = np.linalg.eigvals(jacobian[finite]).real.max(axis=1, initial=-np.inf)
+        return rate

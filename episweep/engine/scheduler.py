@@ -1,0 +1,82 @@
+"""Running tasks on Dask: its threaded scheduler, or a cluster."""
+
+import collections
+import contextlib
+import itertools
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
+
+from episweep.errors import whole
+
+# A task takes one item, and an event that is set when it should stop.
+Task = Callable[[Any, threading.Event | None], Any]
+Receiver = Callable[[Any, Any], None]
+
+
+class Scheduler(Protocol):
+    @property
+    def workers(self) -> int: ...
+
+    @property
+    def remote(self) -> bool: ...
+
+    def run(self, task: Task, items: Iterable[Any], receive: Receiver) -> None:
+        """Call `task` on each item, and `receive` with each item and its result, one at a time."""
+
+
+class Threads:
+    remote = False
+
+    def __init__(self, workers: int | None) -> None:
+        from dask.system import CPU_COUNT
+
+        self.workers = int(CPU_COUNT) if workers is None else workers
+        self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="episweep")
+
+    def run(self, task: Task, items: Iterable[Any], receive: Receiver) -> None:
+        import dask.threaded
+
+        cancel, lock = threading.Event(), threading.Lock()
+        remaining = iter(items)
+        waiting: collections.deque[Any] = collections.deque()
+
+        def work() -> None:
+            # Dask picks its tasks in any order; taking the next item keeps the chunks in theirs.
+            item = waiting.popleft()
+            result = task(item, cancel)
+            with lock:
+                receive(item, result)
+
+        try:
+            while batch := list(itertools.islice(remaining, 256 * self.workers)):
+                waiting.extend(batch)
+                graph = {f"chunk-{index}": (work,) for index in range(len(batch))}
+                dask.threaded.get(graph, list(graph), pool=self._pool, chunksize=1)
+        finally:
+            cancel.set()
+
+    def close(self) -> None:
+        """Wait briefly for the running tasks, which stop at their next look at the event."""
+        closing = threading.Thread(target=self._pool.shutdown, kwargs={"cancel_futures": True}, daemon=True)
+        closing.start()
+        closing.join(1.0)
+
+
+@contextlib.contextmanager
+def scheduler_for(workers: int | None = None, scheduler: Any = None) -> Iterator[Scheduler]:
+    """The cluster at `scheduler`, or else that of the active client, or else this machine's cores."""
+    workers = None if workers is None else whole("workers", workers, most=4096)
+    if scheduler is None and "distributed" in sys.modules:
+        with contextlib.suppress(ValueError):
+            scheduler = sys.modules["distributed"].default_client()
+    if scheduler is not None:
+        from episweep.engine.cluster import connect
+
+        with connect(scheduler) as cluster:
+            yield cluster
+    else:
+        with contextlib.closing(Threads(workers)) as threads:
+            yield threads

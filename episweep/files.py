@@ -1,0 +1,57 @@
+"""Writing the files that users ask for, without losing any that they have."""
+
+import contextlib
+import os
+import tempfile
+import uuid
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from episweep.errors import InputError, quoted
+
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+TABLE_SUFFIXES = (".csv", ".nc")
+
+
+def require_writable(path: Path, shown: str) -> None:
+    """Refuse a place where nothing can be made. Missing folders are made when they are needed."""
+    try:
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        with tempfile.TemporaryFile(dir=folder):
+            path.exists()  # raises for a name that is too long
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot write {shown}: {reason}. Choose another place.") from None
+
+
+def output_path(
+    given: str | os.PathLike[str], suffixes: Collection[str], overwrite: bool | None
+) -> Path:
+    """The path of a file that is about to be made, checked before any work is done."""
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"An output is given by its path, not by {quoted(given)}.")
+    path = Path(os.path.expanduser(given))  # noqa: PTH111
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"The name of {given} must end in one of: {', '.join(suffixes)}.")
+    require_writable(path, str(given))
+    if path.is_dir():
+        raise InputError(f"{given} is a folder. Choose another name.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{given} exists. Choose another name, or replace it with --overwrite.")
+    return path
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` only once it is complete."""
+    draft = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"Cannot write {path}: {reason}. Free some space, or choose another place.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,162 @@
+"""The compiled loop that every model shares: step all lanes, retire points, refill lanes.
+
+A point's path never depends on its neighbours: each choice is a mask on its own lane, and it
+always joins at the start of a burst.
+"""
+
+import math
+
+from episweep.kernel.block import Block, call
+from episweep.kernel.host import WIDTH
+from episweep.kernel.lanes import (
+    bits,
+    compiled,
+    first_lane,
+    floor,
+    inlined,
+    lanes,
+    maximum,
+    minimum,
+    rough_inverse_root,
+    where,
+)
+from episweep.kernel.layout import SINGLES, STEP, STEP_EXPONENT, TROUGH_DEPTH, TROUGH_LIFT
+from episweep.kernel.transfer import load_point, store_point
+from episweep.outcomes import Cause
+
+# Steps between two looks at which lanes have finished.
+BURST = 4
+
+_RUNNING, _POINT, _CAUSE = (SINGLES.index(name) * WIDTH for name in ("running", "point", "cause"))
+_NOT_FINITE, _BLOW_UP = float(Cause.not_finite), float(Cause.blow_up)
+_NEGATIVE, _TOO_LONG = float(Cause.negative), float(Cause.step_too_long)
+_TOO_SMALL = float(Cause.step_too_small)
+
+
+@inlined
+def advance(w: Block) -> None:
+    """Take each listed point to its end, its pause or its failure."""
+    w.running = lanes(0.0)
+    cells, taken, empty = w.cells, 0, (1 << WIDTH) - 1
+    while True:
+        while empty and taken < w.count:
+            lane = first_lane(empty)
+            empty &= empty - 1
+            load_point(w, w.points[taken], lane)
+            cells[_POINT + lane] = w.points[taken]
+            cells[_RUNNING + lane], cells[_CAUSE + lane] = 2.0, 0.0
+            taken += 1
+        if not bits(w.running > 0.0):
+            return
+        _prepare(w)
+        for _ in range(BURST):
+            _step(w)
+        leaving = (w.running > 0.0) & ((w.t >= w.end) | (w.steps >= w.pause) | (w.cause > 0.0))
+        w.running = where(leaving, 0.0, minimum(w.running, 1.0))
+        done = bits(leaving)
+        empty |= done
+        while done:
+            lane = first_lane(done)
+            done &= done - 1
+            store_point(w, int(cells[_POINT + lane]), lane)
+
+
+@compiled
+def _prepare(w: Block) -> None:
+    """Ready the lanes for a burst. Those that are new or stand at a switch need fresh rates."""
+    y, largest, t, running = w.y, w.largest, w.t, w.running > 0.0
+    stale = running & ((w.running > 1.0) | (t >= w.stop))
+    for strain in range(w.n_strains):
+        first, last = w.strain_start[strain], w.strain_start[strain + 1]
+        while True:
+            size = lanes(0.0)
+            for i in range(first, last):
+                size += abs(y[i])
+            shift = w.shift[first]
+            sinking = running & (size < TROUGH_DEPTH) & (size > 0.0)
+            rising = running & (size > TROUGH_DEPTH * TROUGH_LIFT * 2.0**20) & (shift > 0.0)
+            if not bits(sinking | rising):
+                break
+            # No burst grows a strain this far: the infection has come from outside.
+            imported = rising & (size > 2.0**-130)
+            factor = where(sinking, TROUGH_LIFT, where(rising & ~imported, 1 / TROUGH_LIFT, 1.0))
+            for i in range(first, last):
+                y[i] = y[i] * factor
+                w.shift[i] = where(imported, 0.0, shift + sinking - rising)
+            stale |= sinking | rising
+
+    total = lanes(0.0)
+    for i in range(w.n):
+        largest[i] = maximum(abs(y[i]), largest[i])
+        if i < w.m:
+            total += largest[i]
+    for i in range(w.n):
+        # A compartment that has always been empty gets room to start with a jump in its rate.
+        least = where(largest[i] > 0.0, 1e-14, 1e-6) * total + 1e-250
+        w.floor[i] = w.relative_floor[i] * largest[i] + least
+    w.cause = where(running & (total > 1e150), _BLOW_UP, w.cause)
+    if not bits(stale):
+        return
+
+    stop, now = w.end, t + 1e-13 * abs(t)
+    for k in range(w.n_switches):
+        first_time, interval = w.first_switch[k], w.switch_interval[k]
+        again = first_time + (floor((now - first_time) / interval) + 1.0) * interval
+        again = where(again > now, again, again + interval)
+        time = where(interval < math.inf, again, first_time)
+        stop = where(time > now, minimum(time, stop), stop)
+    w.stop = stop = where(stale, stop, w.stop)
+    w.mid = where(stale, minimum(0.5 * (t + stop), 2.0 * t + 1.0), w.mid)
+
+    w.probe_t = t
+    for i in range(w.n):
+        w.probe[i] = y[i]
+    call(w.model_rates, w)
+    change = lanes(0.0)
+    for i in range(w.n):
+        w.slope[i] = where(stale, w.probe_rate[i], w.slope[i])
+        change += abs(w.probe_rate[i])
+    w.cause = where(stale & ~(change < math.inf), _NOT_FINITE, w.cause)
+    guess = minimum(maximum(0.02 * total / change, 1e-12), 1.0)
+    w.h_next = where(w.h_next > 0.0, w.h_next, guess)
+
+
+@inlined
+def _step(w: Block) -> None:
+    t, stop, wanted = w.t, w.stop, w.h_next
+    moving = (w.running > 0.0) & (t < stop) & (w.cause == 0.0)
+    if w.fixed:
+        wanted = lanes(w.repeat * w.settings[STEP])
+    landing = stop - t <= wanted * 1.000001
+    w.h = h = where(moving, where(landing, stop - t, wanted), 0.0)
+    call(w.stiff_step if w.stiff else w.model_step, w)
+
+    error = w.error
+    accepted = moving & (error <= 1.0)
+    if w.fixed:
+        w.steps += floor(h * (1.0 / w.settings[STEP]) + 0.999)
+        trouble = moving & ~accepted
+    else:
+        w.steps += moving
+        factor = 0.86 * rough_inverse_root(abs(error), int(w.settings[STEP_EXPONENT]))
+        proposal = h * maximum(minimum(factor, 8.0), 0.15)
+        # A step cut short to land says nothing against the longer one.
+        proposal = where(accepted & landing, maximum(proposal, wanted), proposal)
+        w.h_next = where(moving, minimum(proposal, w.longest), wanted)
+        trouble = moving & ~accepted & (proposal < 1e-15 * t + 1e-200)
+    negative = accepted & (w.lowest < 0.0)
+    if bits(trouble | negative):
+        cause = where(error < math.inf, _TOO_SMALL, _NOT_FINITE)
+        if w.fixed:
+            cause = lanes(_TOO_LONG)
+        w.cause = where(trouble, cause, where(negative, _NEGATIVE, w.cause))
+
+    if w.look:
+        w.accepted = lanes(accepted)
+        call(w.look, w)
+        accepted = w.accepted > 0.0
+    w.t = where(accepted, where(landing, stop, t + h), t)
+    y, y_new, slope, slope_new = w.y, w.y_new, w.slope, w.slope_new
+    for i in range(w.n):
+        y[i] = where(accepted, y_new[i], y[i])
+        slope[i] = where(accepted, slope_new[i], slope[i])

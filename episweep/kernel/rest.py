@@ -1,0 +1,79 @@
+"""Points that come to rest: their label, their values, and whether their outputs are complete."""
+
+import numpy as np
+
+from episweep.kernel.batch import Batch
+from episweep.kernel.layout import ARRIVING, ARRIVING_NEUTRAL
+from episweep.kernel.solution import Solution
+from episweep.model.algebra import TIME, Expr
+from episweep.model.evaluate import select, stacked
+from episweep.model.timing import LATE
+from episweep.outcomes import Outcome
+
+
+def values_at(
+    batch: Batch, expressions: list[Expr], points: np.ndarray, state: np.ndarray, time: object
+) -> np.ndarray:
+    """Expressions at some points of a batch, given the state of each."""
+    values = select(batch.values, points) | {TIME.name: time}
+    values |= dict(zip(batch.program.compartments, state, strict=False))
+    return stacked(expressions, values, len(points))
+
+
+def conclude_rest(batch: Batch, points: np.ndarray, solution: Solution) -> None:
+    """Fill in the solution at those of `points` which `settle` has found to be arriving."""
+    program, long_run = batch.program, batch.settings.until is None
+    rest = batch["rest"].take(points)
+    arriving = rest >= ARRIVING
+    if long_run:
+        # Which point on a line of equilibria is reached depends on the path to the very end.
+        arriving &= (rest != ARRIVING_NEUTRAL) | (batch["reach"].take(points) < 1e-6)
+    points = points[arriving]
+    state = batch["resting"].take(points, axis=1)
+    if program.n > program.m:
+        state = np.vstack([state, batch["y"][program.m :].take(points, axis=1)])
+    limits = None
+    if program.observed:
+        limits = values_at(batch, program.seen[1:], points, state, LATE)
+    if long_run and (program.observed or program.n > program.m):
+        complete, endless = _sinks_complete(batch, points, state)
+        if limits is not None:
+            complete &= _peaks_complete(batch, points, limits)
+            limits = limits[:, complete]
+        points, state = points[complete], state[:, complete]
+        endless = endless[:, complete]
+    else:
+        endless = None
+
+    infected = np.zeros(len(points), bool)
+    for row in program.infected_rows:
+        infected |= state[row] > 0
+    solution.outcome[points] = infected + np.int8(Outcome.disease_free)
+    if limits is not None:
+        solution.low[:, points] = solution.high[:, points] = limits
+    if endless is not None:
+        state[program.m :][endless] = np.nan
+    for row, values in zip(solution.centre, state, strict=True):
+        row[points] = values
+
+
+def _sinks_complete(
+    batch: Batch, points: np.ndarray, state: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where every sink has stopped filling or never will, and which never will."""
+    program, time = batch.program, batch["t"][points]
+    rates = program.rates[program.m :]
+    now = np.abs(values_at(batch, rates, points, batch["y"][:, points], time))
+    in_the_end = np.abs(values_at(batch, rates, points, state, LATE))
+    # A tail that decays no slower than the state has so far adds less than its rate times the time.
+    full = np.maximum(now, in_the_end) * time <= 1e-8 * np.abs(state[program.m :]) + 1e-100
+    endless = ~full & ~(in_the_end <= 0.5 * now)
+    return (full | endless).all(axis=0), endless
+
+
+def _peaks_complete(batch: Batch, points: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Where what is left of the path cannot set a new peak."""
+    reach, peaks = batch["reach"][points], batch["peak"][1:, points]
+    # Thirty times the reach allows for an expression that magnifies the compartments' change.
+    clear = peaks - limits > 30 * reach * np.maximum(np.abs(limits), 0.1 * np.abs(peaks))
+    return np.asarray((clear | (reach < 1e-7) | np.isnan(limits)).all(axis=0))

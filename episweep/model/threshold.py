@@ -1,0 +1,193 @@
+"""The disease-free state and the next-generation R0, in closed form where that is quick."""
+
+import functools
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from episweep.model.algebra import TIME, Expr, Power, size
+from episweep.model.flows import new_infections, split_terms, susceptibles
+from episweep.model.structure import conserved_totals, expanded_size, structure_of
+from episweep.model.system import System, derivative
+from episweep.names import INITIAL
+
+# Elimination stops at this size. Nothing here calls solve or simplify, which can hang.
+_MAX_SIZE = 1500
+
+Matrix = list[list[Expr]]
+
+
+@dataclass(frozen=True)
+class ClosedForm:
+    """Formulas that hold wherever every guard is positive."""
+
+    formulas: dict[str, Expr]
+    guards: tuple[Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class NextGeneration:
+    """New infections F and transitions V, linearised in the compartments `names`."""
+
+    names: list[str]
+    infections: Matrix
+    transitions: Matrix
+    # What must be zero for a disease-free state to exist: infections imported from outside.
+    imports: list[Expr]
+    # R0 in terms of the uninfected compartments.
+    closed: ClosedForm | None
+
+
+@functools.lru_cache(maxsize=64)
+def healthy_start(system: System) -> dict[str, Expr]:
+    """The initial state with the infected counted back as susceptible, in `initial_X` symbols."""
+    start = {name: sp.Symbol(INITIAL + name) for name in system.uninfected}
+    totals = conserved_totals(system, system.rates)
+    for name, sources in susceptibles(system).items():
+        source = sources[0]
+        holding = [total for total in totals if source in total]
+        weight = holding[0].get(name, 0.0) / holding[0][source] if holding else 1
+        start[source] += sp.Rational(str(weight)) * sp.Symbol(INITIAL + name)
+    return start | system.disease_free
+
+
+@functools.lru_cache(maxsize=64)
+def disease_free_form(system: System) -> ClosedForm | None:
+    """The rest state without infection, if its equations are linear and constant in time."""
+    start = healthy_start(system)
+    known = dict(system.disease_free)
+    given = {system.symbols[name]: value for name, value in known.items()}
+    rates = {
+        name: system.without_infection(system.rates[name]).xreplace(given)
+        for name in system.uninfected
+        if name not in known
+    }
+    if any(rate.has(TIME, sp.nan, sp.zoo) for rate in rates.values()):
+        return None
+    # Each conserved total stands in for the equation of its first compartment.
+    eliminated = {}
+    for total in conserved_totals(system, rates) if rates else []:
+        first, *others = total
+        changes = (sp.Rational(str(total[x])) * (start[x] - system.symbols[x]) for x in others)
+        eliminated[system.symbols[first]] = start[first] + sp.Add(*changes)
+    names = [name for name in rates if system.symbols[name] not in eliminated]
+    unknowns = [system.symbols[name] for name in names]
+    equations = [_linearised(rates[name].xreplace(eliminated), unknowns) for name in names]
+    if any(entry.has(*unknowns, sp.nan, sp.zoo) for row in equations for entry in row):
+        return None
+    solution = _solve(
+        [[-entry for entry in row[:-1]] for row in equations], [row[-1:] for row in equations]
+    )
+    if solution is None:
+        return None
+    rest = {unknown: _tidy(row[0]) for unknown, row in zip(unknowns, solution[0], strict=True)}
+    rest |= {symbol: _tidy(value.xreplace(rest)) for symbol, value in eliminated.items()}
+    known |= {symbol.name: value for symbol, value in rest.items()}
+    return ClosedForm({name: known[name] for name in system.uninfected}, solution[1])
+
+
+def _linearised(rate: Expr, unknowns: list[Expr]) -> list[Expr]:
+    """The coefficient of each unknown, then the constant term."""
+    constant = rate.xreplace(dict.fromkeys(unknowns, sp.S.Zero))
+    return [*(derivative(rate, unknown) for unknown in unknowns), constant]
+
+
+@functools.lru_cache(maxsize=64)
+def next_generation(system: System) -> NextGeneration:
+    # Compartments that never lead to transmission leave R0 as it is, and may make V singular.
+    names = structure_of(system).spreading
+    gains = new_infections(system)
+
+    def linearised(rates: list[Expr]) -> Matrix:
+        return [
+            [system.without_infection(derivative(rate, system.symbols[x])) for x in names]
+            for rate in rates
+        ]
+
+    infections = linearised([gains[name] for name in names])
+    transitions = linearised([_net_outflow(system, name, gains[name]) for name in names])
+    imports = [system.without_infection(system.rates[name]) for name in system.infected]
+    return NextGeneration(
+        names,
+        infections,
+        transitions,
+        [rate for rate in imports if rate != 0],
+        _closed_r0(infections, transitions),
+    )
+
+
+def _net_outflow(system: System, name: str, gain: Expr) -> Expr:
+    # Term by term, so that the new infections cancel.
+    return sp.Add(*split_terms(system, gain)) - sp.Add(*split_terms(system, system.rates[name]))
+
+
+def _closed_r0(infections: Matrix, transitions: Matrix) -> ClosedForm | None:
+    entered = [index for index, row in enumerate(infections) if any(entry != 0 for entry in row)]
+    if len(entered) > 2:
+        return None
+    units = [[sp.Integer(row == column) for column in entered] for row in range(len(infections))]
+    solution = _solve(transitions, units)
+    if solution is None:
+        return None
+    stays, guards = solution
+    offspring = [
+        [
+            sp.Add(*(rate * stay[column] for rate, stay in zip(infections[row], stays, strict=True)))
+            for column in range(len(entered))
+        ]
+        for row in entered
+    ]
+    if len(entered) < 2:
+        return ClosedForm({"R0": offspring[0][0] if entered else sp.S.Zero}, guards)
+    (a, b), (c, d) = offspring
+    if a == d == 0:
+        return ClosedForm({"R0": Power(b * c, sp.S.Half)}, guards)
+    return ClosedForm({"R0": (a + d + Power((a - d) ** 2 + 4 * b * c, sp.S.Half)) / 2}, guards)
+
+
+def _solve(matrix: Matrix, sides: Matrix) -> tuple[Matrix, tuple[Expr, ...]] | None:
+    """Gaussian elimination, with its pivots: they are positive just where the outflows win."""
+    count = len(matrix)
+    rows = [[*left, *right] for left, right in zip(matrix, sides, strict=True)]
+    pivots = []
+    for column in range(count):
+        pivot = rows[column][column]
+        if pivot == 0:
+            return None
+        pivots.append(pivot)
+        rows[column] = [entry / pivot if entry != 0 else entry for entry in rows[column]]
+        for index, row in enumerate(rows):
+            if index != column and row[column] != 0:
+                pairs = zip(row, rows[column], strict=True)
+                rows[index] = [entry - row[column] * above for entry, above in pairs]
+                if size(sp.Tuple(*rows[index]), _MAX_SIZE) > _MAX_SIZE:
+                    return None
+    return [row[count:] for row in rows], tuple(dict.fromkeys(pivots))
+
+
+def _tidy(expression: Expr) -> Expr:
+    """Over one denominator, if the expression is small enough for that to be quick."""
+    if size(expression, 150) > 150 or expression.is_Atom:
+        return expression
+    above, below = sp.fraction(sp.together(expression))
+    if max(expanded_size(above), expanded_size(below)) > 40:
+        return expression
+    shorter = (min(part, sp.factor_terms(sp.expand_mul(part)), key=sp.count_ops) for part in (above, below))
+    return min(expression, sp.Mul(next(shorter), 1 / next(shorter)), key=sp.count_ops)
+
+
+def readable(system: System, expression: Expr, given: Collection[str]) -> Expr:
+    """A closed form for display, with the initial values that are not `given` written out."""
+    names = {INITIAL + name: value for name, value in system.initial.items()}
+    initial = {sp.Symbol(name): value for name, value in names.items() if name not in given}
+    return _tidy(expression.xreplace(initial).xreplace({TIME: sp.S.Zero}))
+
+
+def spectral_radius(matrices: np.ndarray) -> np.ndarray:
+    """The largest modulus among the eigenvalues of each matrix; NaN where it has no value."""
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    radius = np.full(len(matrices), np.nan)
+    radius[finite] = np.abs(np.linalg.eigvals(matrices[finite])).max(axis=1, initial=0.0)
+    return radius

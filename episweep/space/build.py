@@ -1,0 +1,137 @@
+"""A user's `vary`, `set` and design options to a checked space."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import InputError, choose, quoted, warn, whole
+from episweep.model.build import number
+from episweep.model.definition import Model, settable, settable_name, used_names
+from episweep.names import INITIAL
+from episweep.space.designs import DESIGNS, MAX_SAMPLES
+from episweep.space.ranges import Distribution, Grid, parse_range
+from episweep.space.space import SAMPLE, Axis, Space, fingerprint
+
+MAX_AXES = 30
+MAX_POINTS = 10**15
+
+
+def by_name(model: Model, given: Mapping[str, Any] | None, option: str) -> dict[str, Any]:
+    """A mapping from users' spellings of parameters, under the stored names."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{option} must map names to values, as in {{'k': ...}}, not {quoted(given)}.")
+    found: dict[str, Any] = {}
+    for name, value in (given or {}).items():
+        stored = settable_name(model, name)
+        if stored in found:
+            raise InputError(f"{option} gives {stored} twice. Keep one.")
+        found[stored] = value
+    return found
+
+
+def fixed_values(model: Model, given: Mapping[str, Any] | None) -> dict[str, float]:
+    """The checked values of `set`."""
+    fixed = {
+        name: number(np.asarray(value).item() if getattr(value, "ndim", 1) == 0 else value, f"--set {name}")
+        for name, value in by_name(model, given, "set").items()
+    }
+    for name, value in fixed.items():
+        if name not in model.parameters and value < 0:
+            raise InputError(f"{name} is {value:g}. An initial value cannot be negative.")
+    return fixed
+
+
+def ranges(model: Model, given: Mapping[str, Any] | None) -> dict[str, Grid | Distribution]:
+    """The checked ranges of `vary`."""
+    found = {name: parse_range(name, text) for name, text in by_name(model, given, "vary").items()}
+    for name, spread in found.items():
+        if model.parameters.get(name, 0) >= 0 and (share := _negative_share(spread)):
+            warn(
+                f"The range of {name} yields negative values ({share:.2g}% of them), which a rate "
+                "or a count cannot take. Use one that stays positive, such as lognormal(m, s)."
+            )
+    return found
+
+
+def _negative_share(spread: Grid | Distribution) -> float:
+    if isinstance(spread, Grid):
+        return float(100 * (spread.values < 0).mean())
+    shares = np.geomspace(1e-7, 1 - 1e-9, 4000)
+    return float(100 * shares[spread.quantile(shares) < 0].max(initial=0.0))
+
+
+def build_space(
+    model: Model,
+    vary: Mapping[str, Any] | None = None,
+    set: Mapping[str, Any] | None = None,
+    samples: int | None = None,
+    design: str | None = None,
+    seed: int | None = None,
+    points: Any = None,
+) -> Space:
+    """Samples, if there are any, form the first dimension; then comes each grid axis."""
+    fixed, spreads = fixed_values(model, set), ranges(model, vary)
+    grids = {name: grid for name, grid in spreads.items() if isinstance(grid, Grid)}
+    drawn = {name: one for name, one in spreads.items() if isinstance(one, Distribution)}
+    record: dict[str, Any] = {
+        "vary": {name: one.text or fingerprint(grids[name].values) for name, one in spreads.items()},
+        "set": fixed,
+    }
+    axes = [Axis(name, len(grid.values), {name: grid.values}) for name, grid in grids.items()]
+    design = None if design is None else choose("design", design, DESIGNS)
+    seed = 0 if seed is None else whole("seed", seed, least=0)
+    if points is not None:
+        if drawn or samples is not None or design:
+            raise InputError("--points lists the samples. Drop --samples, --design and distributions.")
+        axes.insert(0, _table_axis(model, points))
+        listed = axes[0].columns | axes[0].labels
+        record["points"] = {name: fingerprint(values) for name, values in listed.items()}
+    elif drawn:
+        if samples is None:
+            name = next(iter(drawn))
+            raise InputError(
+                f"The range of {name} is a distribution. Add --samples N to draw from it, or give "
+                f"a number of grid points: {name}=from:to:100."
+            )
+        count = whole("samples", samples, most=MAX_SAMPLES)
+        record |= {"samples": count, "design": design or "sobol", "seed": seed}
+        made = DESIGNS[record["design"]](len(drawn), count, seed)
+        axes.insert(0, Axis(SAMPLE, count, design=made, distributions=drawn))
+    elif samples is not None or design:
+        raise InputError("--samples and --design need a distribution, such as --vary k=0.1:1.")
+
+    logarithmic = frozenset(name for name, spread in spreads.items() if spread.log)
+    space = Space(tuple(axes), fixed, logarithmic, record)
+    _check(model, space)
+    return space
+
+
+def _table_axis(model: Model, points: Any) -> Axis:
+    from episweep.space.table import read_table
+
+    table = read_table(points, settable(model))
+    return Axis(SAMPLE, len(next(iter(table.columns.values()))), table.columns, table.labels)
+
+
+def _check(model: Model, space: Space) -> None:
+    given = [*space.varied, *space.fixed]
+    for name in given:
+        if given.count(name) > 1:
+            raise InputError(f"{name} is given by more than one of --vary, --set and --points. Keep one.")
+    if len(space.axes) > MAX_AXES or math.prod(space.shape) > MAX_POINTS:
+        raise InputError(
+            f"The grid is beyond the limit of {MAX_AXES} axes and {MAX_POINTS:.0e} points. "
+            "Sample it instead, with --samples."
+        )
+    warn_unused(model, given)
+
+
+def warn_unused(model: Model, given: list[str]) -> None:
+    """Point out the varied or set parameters that have no effect."""
+    replaced = [name.removeprefix(INITIAL) for name in given if name not in model.parameters]
+    used = used_names(model, replaced)
+    for name in given:
+        if name in model.parameters and name not in used:
+            warn(f"The parameter {name} is unused by the equations, so changing it has no effect.")
