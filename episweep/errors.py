@@ -78,7 +78,9 @@ def choose(what: str, value: object, choices: Iterable[str]) -> str:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < value < 1e300
+    return (
+        isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < value < 1e300
+    )
 
 
 def positive(option: str, value: Any, zero: bool = False) -> float:

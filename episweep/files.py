@@ -51,7 +51,9 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.replace(path)
     except OSError as error:
         reason = error.strerror or error
-        raise InputError(f"Cannot write {path}: {reason}. Free some space, or choose another place.") from None
+        raise InputError(
+            f"Cannot write {path}: {reason}. Free some space, or choose another place."
+        ) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -15,4 +15,6 @@ def release() -> str:
 @functools.cache
 def _digest() -> str:
     sources = sorted(Path(__file__).parent.rglob("*.py"), key=Path.as_posix)
-    return hashlib.sha256("".join(path.read_text("utf-8") for path in sources).encode()).hexdigest()[:8]
+    return hashlib.sha256(
+        "".join(path.read_text("utf-8") for path in sources).encode()
+    ).hexdigest()[:8]

@@ -40,7 +40,7 @@ def mathml(formula):
 
 
 def sbml(*parts, attributes=""):
-    lists = {name: "" for name in LISTS.values()}
+    lists = dict.fromkeys(LISTS.values(), "")
     for part in parts:
         lists[LISTS[part[1:].replace(">", " ").split()[0]]] += part
     body = "".join(f"<listOf{name}>{xml}</listOf{name}>" for name, xml in lists.items() if xml)

@@ -40,7 +40,10 @@ def portrait(model: Model, set: Mapping[str, Any] | None) -> dict[str, Any]:
         "name": model.name,
         "description": model.description,
         "infected": list(model.infected),
-        **{key: {x: f.text for x, f in formulas(model, key).items()} for key in ("equations", "let")},
+        **{
+            key: {x: f.text for x, f in formulas(model, key).items()}
+            for key in ("equations", "let")
+        },
         "parameters": {name: values[name] for name in model.parameters},
         "initial": dict(zip(model.compartments, system.start(values, 1)[:, 0], strict=True)),
         "balance": _text(balance(system)) or "(too long to show)",
@@ -65,7 +68,9 @@ def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
 
     def shown(formula: Expr) -> str | None:
         # 0^q is left in the code, where q may be swept to zero.
-        vanishing = [p for p in formula.atoms(Power) if p.args[0] == 0 and evaluate([p], at)[0] == 0]
+        vanishing = [
+            p for p in formula.atoms(Power) if p.args[0] == 0 and evaluate([p], at)[0] == 0
+        ]
         formula = formula.xreplace(dict.fromkeys(vanishing, sp.S.Zero))
         return _text(readable(system, formula, values))
 
@@ -81,7 +86,8 @@ def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
         "disease_free_formulas": {name: shown(value) for name, value in rest.items()},
         "R0": r0,
         "R0_formula": formula if r0 == r0 else None,
-        "notes": [remark] * bool(remark) + [f"R0 is NaN: {x}." for x in sorted(reproduction.reasons)],
+        "notes": [remark] * bool(remark)
+        + [f"R0 is NaN: {x}." for x in sorted(reproduction.reasons)],
     }
 
 

@@ -92,7 +92,9 @@ def _courses(model: Model, options: dict[str, Any]) -> xr.Dataset:
         raise InputError("A time course needs an end. Give --until T, or --times.")
     if options["rtol"] is None and options["step"] is None:
         options["rtol"] = 1e-9  # there are few points, and figures are read from them
-    settings = Settings.checked(**{key: options[key] for key in SOLVER_OPTIONS} | {"until": times[-1]})
+    settings = Settings.checked(
+        **{key: options[key] for key in SOLVER_OPTIONS} | {"until": times[-1]}
+    )
     space = build_space(model, **{key: options[key] for key in SPACE_OPTIONS})
     check_run(model, space.fixed, space.varied)
     needed = 8 * space.size * len(times) * len(model.compartments)
@@ -106,14 +108,20 @@ def _courses(model: Model, options: dict[str, Any]) -> xr.Dataset:
     job = Job(model, outputs, budget, times=tuple(times))
     everything = space.chunk(0, space.shape)
     with scheduler_for(options["workers"], options["scheduler"]) as scheduler:
-        found = compute_points(job, space.fixed | everything.points(), space.size, scheduler).outputs
+        found = compute_points(
+            job, space.fixed | everything.points(), space.size, scheduler
+        ).outputs
     for cause, count in enumerate(np.bincount(found["cause"])):
         if cause and count:
-            warn(f"At {count:,} of {space.size:,} points, {ADVICE[Cause(cause)]}. Later values are NaN.")
+            warn(
+                f"At {count:,} of {space.size:,} points, {ADVICE[Cause(cause)]}. Later values are NaN."
+            )
 
     coordinates: dict[str, Any] = {"t": times}
     for axis, part in zip(space.axes, everything.parts, strict=True):
-        coordinates |= {name: (axis.dimension, column) for name, column in (part() | axis.labels).items()}
+        coordinates |= {
+            name: (axis.dimension, column) for name, column in (part() | axis.labels).items()
+        }
     shape, dimensions = (*space.shape, len(times)), (*space.dimensions, "t")
     variables = {x: (dimensions, found[f"final_{x}"].reshape(shape)) for x in model.compartments}
     attributes = provenance(model, space.record, dataclasses.asdict(settings), "simulate")

@@ -7,7 +7,14 @@ from typing import Any
 
 from episweep.errors import InputError, quoted, suggest
 from episweep.model.definition import Model, settable_name
-from episweep.model.load import SBML_SUFFIXES, ModelSource, built_in_names, is_text, locate, read_model
+from episweep.model.load import (
+    SBML_SUFFIXES,
+    ModelSource,
+    built_in_names,
+    is_text,
+    locate,
+    read_model,
+)
 from episweep.text import parse_toml, read_text
 
 # Every option of every command. One study can serve several commands; each takes its own.
@@ -28,14 +35,25 @@ def resolve(source: ModelSource, given: Mapping[str, Any]) -> tuple[Model, dict[
     tables = [key for key in ("vary", "set", "along") if key in given]
     for key in tables:
         for table in (study.get(key), given[key]):
-            if not isinstance(table, Mapping | None) and not (key == "along" and isinstance(table, str)):
-                raise InputError(f"{key} must map names to values, as in {{'k': ...}}, not {quoted(table)}.")
+            if not isinstance(table, Mapping | None) and not (
+                key == "along" and isinstance(table, str)
+            ):
+                raise InputError(
+                    f"{key} must map names to values, as in {{'k': ...}}, not {quoted(table)}."
+                )
     for key in tables:
         for name in study[key] if isinstance(study.get(key), Mapping) else ():
             if name in _KEYS and name not in model.parameters:
-                raise InputError(f"In {source}, {name} stands under [{key}]. Move it above the first table.")
+                raise InputError(
+                    f"In {source}, {name} stands under [{key}]. Move it above the first table."
+                )
     # A name given by a flag overrides the study's use of it, in whichever table.
-    flagged = {settable_name(model, x) for key in tables if isinstance(given[key], Mapping) for x in given[key]}
+    flagged = {
+        settable_name(model, x)
+        for key in tables
+        if isinstance(given[key], Mapping)
+        for x in given[key]
+    }
     for key in {"vary", "set"} & set(tables):
         flags = {settable_name(model, name): name for name in given[key] or {}}
         merged = {}
@@ -70,7 +88,12 @@ def _read_study(source: ModelSource) -> dict[str, Any]:
     # A study's paths start from its own folder, so that it runs from anywhere.
     for key in ("model", *_PATHS):
         value = study.get(key)
-        if isinstance(value, str) and "://" not in value and not is_text(value) and value not in built_in_names():
+        if (
+            isinstance(value, str)
+            and "://" not in value
+            and not is_text(value)
+            and value not in built_in_names()
+        ):
             study[key] = str(path.parent / os.path.expanduser(value.replace("\\", "/")))  # noqa: PTH111
     return study
 
@@ -87,7 +110,11 @@ def _recorded_study(cube: Any) -> dict[str, Any]:
 
     dataset = as_dataset(cube)
     study = recorded(dataset.attrs, "space") | recorded(dataset.attrs, "settings")
-    study = {key: value for key, value in study.items() if key in _KEYS and key not in (*_PATHS[1:], *_SWITCHES, "scheduler")}
+    study = {
+        key: value
+        for key, value in study.items()
+        if key in _KEYS and key not in (*_PATHS[1:], *_SWITCHES, "scheduler")
+    }
     for name, text in study.get("vary", {}).items():
         if "sha256" in str(text):
             study["vary"][name] = dataset[name].to_numpy()

@@ -19,7 +19,9 @@ class _Commands(click.Group):
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         if args[0] not in self.commands and not args[0].startswith("-"):
-            raise click.UsageError(f"No such command '{args[0]}'. {suggest(args[0], self.commands)}")
+            raise click.UsageError(
+                f"No such command '{args[0]}'. {suggest(args[0], self.commands)}"
+            )
         return super().resolve_command(ctx, args)
 
 
@@ -62,7 +64,9 @@ def invoke(arguments: list[str] | None = None) -> int:
         except click.ClickException as error:
             error.show()
         except (click.Abort, KeyboardInterrupt):
-            note("Interrupted. To resume a stored sweep, run the same command again (without --overwrite).")
+            note(
+                "Interrupted. To resume a stored sweep, run the same command again (without --overwrite)."
+            )
             return 130
     return 2
 

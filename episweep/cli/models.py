@@ -81,7 +81,9 @@ def _say_portrait(found: dict[str, Any]) -> None:
 def _with_formula(name: str, formula: str | None, value: float) -> str:
     number = f"{value:.8g}"
     if formula is None:
-        return f"{name} = {number}" + ("  (found numerically at each point)" if value == value else "")
+        return f"{name} = {number}" + (
+            "  (found numerically at each point)" if value == value else ""
+        )
     return f"{name} = {number}" if formula == number else f"{name} = {formula} = {number}"
 
 

@@ -30,7 +30,11 @@ def pairs(flag: str, value: str, help: str) -> Decorator:
 def repeatable(flag: str, metavar: str, help: str) -> Decorator:
     """A repeatable flag, given to the command as a list."""
     return click.option(
-        flag, multiple=True, metavar=metavar, callback=lambda _c, _p, given: list(given) or None, help=help
+        flag,
+        multiple=True,
+        metavar=metavar,
+        callback=lambda _c, _p, given: list(given) or None,
+        help=help,
     )
 
 
@@ -72,7 +76,9 @@ set_values = pairs("--set", "VALUE", "Fix a parameter, or an initial value such 
 at = pairs("--at", "VALUE", "Draw the slice nearest to this value.")
 infected = click.option("--infected", metavar="NAMES", help="The infected compartments, as E,I.")
 until = click.option("--until", type=float, metavar="T", help="Run to this time.")
-samples = click.option("--samples", type=WHOLE, metavar="N", help="Draw N samples from the distributions.")
+samples = click.option(
+    "--samples", type=WHOLE, metavar="N", help="Draw N samples from the distributions."
+)
 seed = click.option("--seed", type=WHOLE, metavar="S", help="Seed of the samples.  [default: 0]")
 plot = click.option("--plot", metavar="FILE", help="Draw a figure: .png, .pdf or .svg.")
 overwrite = switch("--overwrite", "Replace an existing output.")
@@ -81,15 +87,21 @@ sampling = group(
     samples,
     click.option("--design", metavar="NAME", help="sobol, lhs or random.  [default: sobol]"),
     seed,
-    click.option("--points", metavar="TABLE", help="Read the points from a CSV, TSV or xlsx table."),
+    click.option(
+        "--points", metavar="TABLE", help="Read the points from a CSV, TSV or xlsx table."
+    ),
 )
 solving = group(
     click.option("--solver", metavar="NAME", help="auto, rk4 or dp5.  [default: auto]"),
     click.option("--step", type=float, metavar="H", help="Take fixed steps of this length."),
     click.option("--rtol", type=float, metavar="R", help="Relative tolerance of a step."),
-    click.option("--max-steps", type=WHOLE, metavar="N", help="Work budget of a point.  [default: 1e6]"),
+    click.option(
+        "--max-steps", type=WHOLE, metavar="N", help="Work budget of a point.  [default: 1e6]"
+    ),
 )
 scheduling = group(
-    click.option("--workers", type=WHOLE, metavar="N", help="Threads to use.  [default: all cores]"),
+    click.option(
+        "--workers", type=WHOLE, metavar="N", help="Threads to use.  [default: all cores]"
+    ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
 )

@@ -34,7 +34,9 @@ def say_table(rows: Iterable[Sequence[str]], align: str) -> None:
     rows = list(rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = (f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True))
+        cells = (
+            f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)
+        )
         say(("  " + "  ".join(cells)).rstrip())
 
 

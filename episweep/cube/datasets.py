@@ -90,13 +90,17 @@ def varied_names(dataset: xr.Dataset) -> list[str]:
     known = settable(recorded_model(dataset.attrs))
     names = [*space.get("points", ()), *space.get("vary", ())]
     if missing := [name for name in names if name in known and name not in dataset.coords]:
-        raise InputError(f"The Dataset has lost its coordinate {missing[0]}. Select without drop=True.")
+        raise InputError(
+            f"The Dataset has lost its coordinate {missing[0]}. Select without drop=True."
+        )
     return [name for name in names if name in known]
 
 
 def fixed_values(dataset: xr.Dataset) -> dict[str, float]:
     """The model's defaults, with the values that the sweep set."""
-    return recorded_model(dataset.attrs).parameters | recorded(dataset.attrs, "space").get("set", {})
+    return recorded_model(dataset.attrs).parameters | recorded(dataset.attrs, "space").get(
+        "set", {}
+    )
 
 
 def count_codes(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

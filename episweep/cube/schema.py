@@ -150,7 +150,9 @@ def require_format(attributes: Mapping[str, Any], where: str) -> None:
     """Refuse what is not a cube that this version can read."""
     found = attributes.get("episweep_format")
     if not isinstance(found, int | np.integer):
-        raise InputError(f"{where} is not an episweep cube. Make one with: episweep run MODEL -o PATH")
+        raise InputError(
+            f"{where} is not an episweep cube. Make one with: episweep run MODEL -o PATH"
+        )
     if found > FORMAT:
         raise InputError(
             f"{where} has cube format {found}, which is newer than this episweep ({__version__}, "
@@ -165,7 +167,9 @@ def recorded(attributes: Mapping[str, Any], key: str) -> dict[str, Any]:
     except (KeyError, TypeError, ValueError, RecursionError):
         data = None
     if not isinstance(data, dict):
-        raise InputError(f"The cube's '{key}' attribute is missing or damaged. Run the sweep again.")
+        raise InputError(
+            f"The cube's '{key}' attribute is missing or damaged. Run the sweep again."
+        )
     return data
 
 
@@ -188,7 +192,10 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
         before, now = (flat(recorded(attributes, key), key) for attributes in (old, new))
         for path in before | now:
             if before.get(path) != now.get(path) and path != "model description":
-                was, wanted = (quoted(x[path]) if x.get(path) is not None else "not given" for x in (before, now))
+                was, wanted = (
+                    quoted(x[path]) if x.get(path) is not None else "not given"
+                    for x in (before, now)
+                )
                 found.append(f"{path} is {was} there and {wanted} here")
     order = [list(recorded(attributes, "space").get("vary", ())) for attributes in (old, new)]
     if not found and order[0] != order[1]:

@@ -33,7 +33,9 @@ class Store:
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> "Store":
         if not isinstance(location, str | os.PathLike) or not str(location).strip():
-            raise InputError(f"A cube is given by its path or URL, not by {type(location).__name__} {location!s:.40}.")
+            raise InputError(
+                f"A cube is given by its path or URL, not by {type(location).__name__} {location!s:.40}."
+            )
         shown = os.fspath(location)
         text = shown.removeprefix("file://")
         if "://" in text:

@@ -49,7 +49,9 @@ class Cluster:
                 )
         self._checked.update(answers)
 
-    def run(self, task: Callable[..., Any], items: Iterable[Any], receive: Callable[..., None]) -> None:
+    def run(
+        self, task: Callable[..., Any], items: Iterable[Any], receive: Callable[..., None]
+    ) -> None:
         remaining, flying = iter(items), {}
         finished = distributed.as_completed(loop=self._client.loop)
         guarded = functools.partial(_guarded, release(), task)

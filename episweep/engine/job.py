@@ -84,11 +84,18 @@ class Job:
         found |= self._outputs(values, solution)
         if self.starts > 1:
             plain = program_of(system)
-            starts = other_starts(plain, values, start, reproduction.disease_free(), self.starts - 1)
+            starts = other_starts(
+                plain, values, start, reproduction.disease_free(), self.starts - 1
+            )
             others = [solve(plain, self.settings, values, one, cancel=cancel) for one in starts]
-            found["outcome"], found["cause"], found["reached"] = combine(plain, start, solution, others)
+            found["outcome"], found["cause"], found["reached"] = combine(
+                plain, start, solution, others
+            )
         rows = [self.model.compartments.index(name) for name in program.structure.spreading]
-        if rows and ((start[rows].max(axis=0) == 0) & (solution.outcome == Outcome.disease_free)).any():
+        if (
+            rows
+            and ((start[rows].max(axis=0) == 0) & (solution.outcome == Outcome.disease_free)).any()
+        ):
             remarks.add(
                 "Some points start with no infection at all, so they stay disease-free whatever R0 "
                 f"is. Seed one with --set initial_{program.compartments[0]}=1e-6."
@@ -107,13 +114,19 @@ class Job:
             if kind in _EXTREMES:
                 found[name] = getattr(solution, kind)[self.program.observed.index(x)]
             elif kind:
-                found[name] = self._value(kind, x, values, solution.final, LATE if until is None else until)
+                found[name] = self._value(
+                    kind, x, values, solution.final, LATE if until is None else until
+                )
                 if until is None and kind == "final" and x in self.program.system.lets:
                     # An expression of the means over a cycle is not the mean of the expression.
-                    found[name] = np.where(solution.outcome == Outcome.oscillating, np.nan, found[name])
+                    found[name] = np.where(
+                        solution.outcome == Outcome.oscillating, np.nan, found[name]
+                    )
         return found
 
-    def _value(self, kind: str, x: str, values: Values, state: np.ndarray, time: float) -> np.ndarray:
+    def _value(
+        self, kind: str, x: str, values: Values, state: np.ndarray, time: float
+    ) -> np.ndarray:
         program = self.program
         if kind == "total":
             return np.asarray(state[len(program.compartments) + program.integrated.index(x)])
@@ -130,6 +143,8 @@ class Job:
         found = {"cause": cause}
         for name in self.outputs:
             if parts := split_output(self.model, name):
-                columns = (self._value(*parts, values, courses[:, :, i], t) for i, t in enumerate(times))
+                columns = (
+                    self._value(*parts, values, courses[:, :, i], t) for i, t in enumerate(times)
+                )
                 found[name] = np.stack(list(columns), axis=1)
         return found

@@ -9,7 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from episweep.cube.schema import Blueprint, Variable, describe, provenance, r0_name, standard_outputs
+from episweep.cube.schema import (
+    Blueprint,
+    Variable,
+    describe,
+    provenance,
+    r0_name,
+    standard_outputs,
+)
 from episweep.engine.job import Job
 from episweep.engine.reproduction import r0_remark
 from episweep.errors import InputError, warn
@@ -59,10 +66,14 @@ class Plan:
     def of(cls, job: Job, space: Space) -> "Plan":
         check_run(job.model, space.fixed, space.varied)
         labels = [name for axis in space.axes for name in axis.labels]
-        sampled = [SAMPLE] * any(axis.design or axis.dimension not in axis.columns for axis in space.axes)
+        sampled = [SAMPLE] * any(
+            axis.design or axis.dimension not in axis.columns for axis in space.axes
+        )
         for name in (*space.varied, *labels):
             if name in (*job.outputs, *sampled):
-                raise InputError(f"The cube has its own '{name}', so that name cannot be varied. Rename it.")
+                raise InputError(
+                    f"The cube has its own '{name}', so that name cannot be varied. Rename it."
+                )
         width = (len(job.outputs) + len(space.varied)) * job.starts
         return cls(job, space, space.chunk_shape(chunk_points(space.size, width)))
 
@@ -77,7 +88,9 @@ class Plan:
         for axis in space.axes:
             for name in (*axis.columns, *axis.distributions):
                 scale = {"scale": "log" if name in space.logarithmic else "linear"}
-                coordinates[name] = Variable((axis.dimension,), "float64", scale, axis.columns.get(name))
+                coordinates[name] = Variable(
+                    (axis.dimension,), "float64", scale, axis.columns.get(name)
+                )
             for name, labels in axis.labels.items():
                 coordinates[name] = Variable((axis.dimension,), "str", {}, labels)
         outputs = {name: describe(model, name, space.dimensions) for name in job.outputs}
@@ -96,9 +109,17 @@ class Plan:
 
     def memory_bytes(self, workers: int, stored: bool) -> int:
         """The libraries, each worker's tables, and the cube itself if it is not stored."""
-        width = len(self.job.outputs) + len(self.space.varied) + 3 * self.job.program.n * self.job.starts
+        width = (
+            len(self.job.outputs)
+            + len(self.space.varied)
+            + 3 * self.job.program.n * self.job.starts
+        )
         each = 2**25 + 16 * width * math.prod(self.chunk_shape)
-        return 350 * 2**20 + min(workers, self.chunk_count) * each + (0 if stored else self.blueprint.bytes)
+        return (
+            350 * 2**20
+            + min(workers, self.chunk_count) * each
+            + (0 if stored else self.blueprint.bytes)
+        )
 
     def estimate(self, workers: int, stored: bool) -> dict[str, Any]:
         """What the sweep will cost. The time comes from a small random sample of its points."""
@@ -109,7 +130,10 @@ class Plan:
             for axis in space.axes:
                 places = random.integers(axis.length, size=count)
                 values |= {name: column[places] for name, column in axis.columns.items()}
-                values |= {name: one.quantile(random.uniform(1e-9, 1, count)) for name, one in axis.distributions.items()}
+                values |= {
+                    name: one.quantile(random.uniform(1e-9, 1, count))
+                    for name, one in axis.distributions.items()
+                }
             began = time.perf_counter()
             self.job.compute(values, count)
             return time.perf_counter() - began

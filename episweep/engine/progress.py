@@ -19,7 +19,9 @@ def progress_bar(total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
 
     def status() -> str:
         rate = (done - at_first) / max(time.monotonic() - began, 1e-9)
-        left = datetime.timedelta(seconds=min(round((total - done) / rate), 10**12)) if rate else "?"
+        left = (
+            datetime.timedelta(seconds=min(round((total - done) / rate), 10**12)) if rate else "?"
+        )
         return f"{done:,} of {total:,} points, {rate:,.0f} a second, {left} left"
 
     with contextlib.ExitStack() as stack:
@@ -28,8 +30,14 @@ def progress_bar(total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
             from rich.console import Console
             from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-            columns = BarColumn(bar_width=20), TaskProgressColumn(), TextColumn("{task.description}")
-            bar = Progress(*columns, console=Console(file=sys.stderr), transient=True, redirect_stdout=False)
+            columns = (
+                BarColumn(bar_width=20),
+                TaskProgressColumn(),
+                TextColumn("{task.description}"),
+            )
+            bar = Progress(
+                *columns, console=Console(file=sys.stderr), transient=True, redirect_stdout=False
+            )
             task = stack.enter_context(bar).add_task(status(), total=total, completed=done)
 
         def advance(points: int) -> None:

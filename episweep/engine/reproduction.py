@@ -35,7 +35,11 @@ def r0_remark(system: System) -> str | None:
     """What a reader must know of R0 in a model whose rates change."""
     if is_periodic(system):
         return "R0 is the periodic reproduction number, by Floquet theory."
-    return "The rates depend on time: R0 is taken at t = 0." if timing_of(system).depends_on_time else None
+    return (
+        "The rates depend on time: R0 is taken at t = 0."
+        if timing_of(system).depends_on_time
+        else None
+    )
 
 
 @dataclass
@@ -66,7 +70,9 @@ class Reproduction:
     def _find_disease_free(self) -> dict[str, np.ndarray]:
         system, count = self.system, self.count
         values = dict(self.values)
-        for name, start in zip(system.rates, evaluate(system.initial.values(), values), strict=True):
+        for name, start in zip(
+            system.rates, evaluate(system.initial.values(), values), strict=True
+        ):
             values.setdefault(INITIAL + name, start)
         state = {name: np.full(count, np.nan) for name in system.uninfected}
         state[TIME.name] = np.zeros(count)
@@ -98,7 +104,9 @@ class Reproduction:
             known = found & np.isfinite(solution.final[row])
             state[name][points] = np.where(known, ended[row], np.nan)
         if not found.all():
-            self.reasons.add("without infection the model does not come to rest; give [disease_free]")
+            self.reasons.add(
+                "without infection the model does not come to rest; give [disease_free]"
+            )
 
     def r0(self) -> np.ndarray:
         matrix = next_generation(self.system)
@@ -146,7 +154,9 @@ class Reproduction:
         finite = np.isfinite(losses).all(axis=(1, 2))
         usable = np.linalg.slogdet(np.where(finite[:, None, None], losses, 0.0))[0] > 0
         stays = np.linalg.solve(np.where(usable[:, None, None], losses, unit), unit[:, entered])
-        usable &= (stays >= -1e-9 * np.abs(stays).max(axis=(1, 2), keepdims=True, initial=0)).all(axis=(1, 2))
+        usable &= (stays >= -1e-9 * np.abs(stays).max(axis=(1, 2), keepdims=True, initial=0)).all(
+            axis=(1, 2)
+        )
         radius = spectral_radius(gains[:, entered] @ stays)
         return np.where(finite, radius, np.nan), finite & ~usable
 
@@ -158,7 +168,9 @@ class Reproduction:
         period, start = self._cycle()
         means = [
             sum(
-                matrices(rows, {**values, TIME.name: start + period * (phase + 0.5) / 24}, self.count)
+                matrices(
+                    rows, {**values, TIME.name: start + period * (phase + 0.5) / 24}, self.count
+                )
                 for phase in range(24)
             )
             for rows in (matrix.infections, matrix.transitions)
@@ -172,7 +184,9 @@ class Reproduction:
             return found.clip(-700, 700).reshape(shape)
 
         every = (np.arange(self.count),)
-        bracket = elementwise.bracket_root(growth, guess - 0.02, guess + 0.02, args=every, maxiter=11)
+        bracket = elementwise.bracket_root(
+            growth, guess - 0.02, guess + 0.02, args=every, maxiter=11
+        )
         tolerances = {"xatol": 1e-9, "xrtol": 0.0, "fatol": 1e-10}
         root = elementwise.find_root(growth, bracket.bracket, args=every, tolerances=tolerances)
         return np.where(root.success, np.exp(root.x), np.where(averaged == 0, 0.0, np.nan))
@@ -203,7 +217,13 @@ class Reproduction:
             start[list(linear.rates).index(name)] = 0.0
         settings = Settings(rtol=_TIGHT.rtol, until=1.0)
         solution = solve(
-            program, settings, values, start, start_time=begin, end_time=begin + period, cancel=self.cancel
+            program,
+            settings,
+            values,
+            start,
+            start_time=begin,
+            end_time=begin + period,
+            cancel=self.cancel,
         )
         rows = [program.compartments.index(name) for name in linear.infected]
         monodromy = solution.final[rows].reshape(size, len(points), size).transpose(1, 0, 2)

@@ -107,7 +107,9 @@ def run_to_store(plan: Plan, store: "Store", overwrite: bool, scheduler: Schedul
         def keep(chunk: Chunk, report: _Report) -> bool:
             if report.arrays is not None:
                 if store.identity() != order.identity:
-                    raise InputError(f"{store.shown} was removed or replaced during this run. Run it again.")
+                    raise InputError(
+                        f"{store.shown} was removed or replaced during this run. Run it again."
+                    )
                 store.write(chunk.region, report.arrays)
             elif scheduler.remote and not store.read("outcome", chunk.region).all():
                 unseen.append(chunk.index)  # the worker wrote to a copy of its own

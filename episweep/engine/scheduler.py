@@ -60,7 +60,9 @@ class Threads:
 
     def close(self) -> None:
         """Wait briefly for the running tasks, which stop at their next look at the event."""
-        closing = threading.Thread(target=self._pool.shutdown, kwargs={"cancel_futures": True}, daemon=True)
+        closing = threading.Thread(
+            target=self._pool.shutdown, kwargs={"cancel_futures": True}, daemon=True
+        )
         closing.start()
         closing.join(1.0)
 

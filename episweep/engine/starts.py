@@ -24,7 +24,11 @@ def healthy_state(system: System, own: np.ndarray, disease_free: Values) -> np.n
 
 
 def infect(
-    program: Program, values: Values, healthy: np.ndarray, share: float, mix: np.ndarray | None = None
+    program: Program,
+    values: Values,
+    healthy: np.ndarray,
+    share: float,
+    mix: np.ndarray | None = None,
 ) -> np.ndarray:
     """A healthy state with a share of its hosts moved to the infected compartments.
 
@@ -42,17 +46,22 @@ def infect(
     for members, infected in populations.items():
         totals = [total for total in program.totals if members[0] in total and infected[0] in total]
         size = totals[0] if totals else {}
-        donors = [x for x in system.uninfected if x in members or (x in size and len(program.totals) == 1)]
+        donors = [
+            x for x in system.uninfected if x in members or (x in size and len(program.totals) == 1)
+        ]
         moved = sum(share * state[row[x]] * size.get(x, 1.0) for x in donors)
         state[[row[x] for x in donors]] *= 1 - share
         for name in infected:
-            state[row[name]] += moved * weight[name] / sum(map(weight.__getitem__, infected)) / size.get(name, 1.0)
+            state[row[name]] += (
+                moved * weight[name] / sum(map(weight.__getitem__, infected)) / size.get(name, 1.0)
+            )
 
     # An eliminated compartment, such as N - I - R, gives up its share too.
     if remainders := eliminated_compartments(system):
         count, at = healthy.shape[1], system.at(values, state)
         slopes = [
-            sum(weight[x] * derivative(total, system.symbols[x]) for x in spreading) for total in remainders
+            sum(weight[x] * derivative(total, system.symbols[x]) for x in spreading)
+            for total in remainders
         ]
         with np.errstate(all="ignore"):
             room = stacked(remainders, at, count) / -stacked(slopes, at, count)
@@ -76,13 +85,17 @@ def other_starts(
         rows = [list(program.system.rates).index(name) for name in program.system.infected]
         light = own[rows].sum(axis=0) < 1e-3 * starts[1][rows].sum(axis=0)
         return [np.where(light, starts[1], starts[0])]
-    mixes = np.random.Generator(np.random.PCG64(0)).uniform(0.05, 1, (count, len(program.system.rates)))
+    mixes = np.random.Generator(np.random.PCG64(0)).uniform(
+        0.05, 1, (count, len(program.system.rates))
+    )
     for index in range(count - 2):
         # The golden ratio spreads any number of shares evenly over the decades.
         share = HEAVY * 10 ** (-4 * ((0.2 + index * 0.6180339887) % 1))
         start = infect(program, values, healthy, share, mixes[index])
         # Every other start lies on the way to the user's, and so has some immunity too.
-        starts.append(np.where(has_infection, 0.3 * start + 0.7 * own, start) if index % 2 else start)
+        starts.append(
+            np.where(has_infection, 0.3 * start + 0.7 * own, start) if index % 2 else start
+        )
     return starts
 
 
@@ -108,18 +121,30 @@ def combine(
     first, points = decided.argmax(axis=0), np.arange(len(idle))
     centres = np.array([run.centre[: program.m] for run in runs])
     periods = np.array([run.period for run in runs])
-    kind, centre, period = outcomes[first, points], centres[first, :, points].T, periods[first, points]
+    kind, centre, period = (
+        outcomes[first, points],
+        centres[first, :, points].T,
+        periods[first, points],
+    )
     for index in range(len(runs)):
         with np.errstate(all="ignore"):
-            gap = np.abs(centres[index] - centre) / (np.abs(centre) + np.abs(centres[index]) + 1e-300)
+            gap = np.abs(centres[index] - centre) / (
+                np.abs(centre) + np.abs(centres[index]) + 1e-300
+            )
         # The mean of an orbit that never repeats is known only roughly.
         allowed = np.where(kind == Outcome.endemic, 1e-4, np.where(np.isnan(period), 0.2, 5e-3))
         negligible = np.maximum(centre, centres[index]) < 1e-12 * centre.max(axis=0, initial=0.0)
-        apart = ((gap > allowed) & ~negligible).any(axis=0) | (np.abs(periods[index] - period) > 0.01 * period)
+        apart = ((gap > allowed) & ~negligible).any(axis=0) | (
+            np.abs(periods[index] - period) > 0.01 * period
+        )
         apart |= np.isnan(periods[index]) != np.isnan(period)
-        several |= decided[index] & ((outcomes[index] != kind) | (apart & (kind != Outcome.disease_free)))
+        several |= decided[index] & (
+            (outcomes[index] != kind) | (apart & (kind != Outcome.disease_free))
+        )
 
     # Two attractors are proof. One is not, while any start is undecided or has failed.
     cause = np.where(several, Cause.none, causes.max(axis=0))
-    outcome = np.where(several, Outcome.multistable, np.where(cause > 0, outcomes.max(axis=0), kind))
+    outcome = np.where(
+        several, Outcome.multistable, np.where(cause > 0, outcomes.max(axis=0), kind)
+    )
     return outcome.astype(np.int8), cause.astype(np.int8), np.asarray(reached).astype(np.int8)

@@ -21,7 +21,18 @@ _MOVED = ("t", "h_next", "steps", "y", "largest", "shift")
 _FIXED = ("pause", "end", "longest", "period", "constants", "first_switch", "switch_interval")
 _PEAKS = ("fine_h", "fine_until", "peak", "peak_t")
 WINDOW = (
-    *("returns", "lap", "laps", "anchor_t", "latest_t", "nearest", "drift", "wobble", "low", "high"),
+    *(
+        "returns",
+        "lap",
+        "laps",
+        "anchor_t",
+        "latest_t",
+        "nearest",
+        "drift",
+        "wobble",
+        "low",
+        "high",
+    ),
     *("anchor", "latest", "previous", "integral", "lap_integral", "window_top", "fading"),
 )
 
@@ -124,7 +135,9 @@ class Batch:
                 self._block[row] = value
                 self._uniform.add(row)
 
-    def advance(self, points: np.ndarray, steps: float, stiff: bool, watching: bool, peaks: bool) -> None:
+    def advance(
+        self, points: np.ndarray, steps: float, stiff: bool, watching: bool, peaks: bool
+    ) -> None:
         """Integrate some points, none by more than `steps`, until they pause, end or fail."""
         looking = watching or peaks
         self._set(stiff=stiff, watching=watching, look=0, repeat=1 if looking else 16)

@@ -97,7 +97,9 @@ class _Writer:
     def rates(self) -> str:
         lines, results = self.printed(self.program.rates)
         lines += [f"f{i} = {result}" for i, result in enumerate(results)]
-        return _function("rates(w, t, y)", [*lines, f"return {_state(f'f{i}' for i in range(self.n))}"])
+        return _function(
+            "rates(w, t, y)", [*lines, f"return {_state(f'f{i}' for i in range(self.n))}"]
+        )
 
     def judge(self) -> str:
         """The error of a step against the tolerance, and how far below zero it went."""
@@ -119,7 +121,9 @@ class _Writer:
                     lines.append(f"start{i} = where({rising}, strain{k}, 0.0) + 1e-300")
                     floors[i] = f"start{i}"
         for i in range(len(self.program.symbols)):
-            margin = f"strain{self.strain_of[i]}" if i in self.strain_of else f"1e3 * rtol * floor[{i}]"
+            margin = (
+                f"strain{self.strain_of[i]}" if i in self.strain_of else f"1e3 * rtol * floor[{i}]"
+            )
             lines.append(f"lowest = minimum(y_new[{i}] + {margin}, lowest)")
         lines.append(f"ratio = defect * rough_inverse(size + {_state(floors)})")
         squares = " + ".join(f"ratio[{i}] * ratio[{i}]" for i in range(self.n))
@@ -176,7 +180,8 @@ class _Writer:
         def detrended(rate: str, value: str) -> str:
             members = ((i, self.strain_of.get(i)) for i in range(self.n))
             return _state(
-                f"{rate}[{i}]" + ("" if k is None else f" - g{k} * {value}[{i}]") for i, k in members
+                f"{rate}[{i}]" + ("" if k is None else f" - g{k} * {value}[{i}]")
+                for i, k in members
             )
 
         lines.append(f"k1 = {detrended('k1', 'y')}")
@@ -235,7 +240,10 @@ class _Writer:
         expressions = [
             part
             for seen in self.program.seen
-            for part in (seen, derivative(seen, TIME) + sp.Add(*(derivative(seen, x) * s for x, s in pairs)))
+            for part in (
+                seen,
+                derivative(seen, TIME) + sp.Add(*(derivative(seen, x) * s for x, s in pairs)),
+            )
         ]
         lines, results = self.printed(expressions, slopes)
         lines += [f"seen[{4 * (i // 2) + i % 2}] = {text}" for i, text in enumerate(results)]
@@ -246,7 +254,10 @@ class _Writer:
             for offset, t, end in ((0, "w.t", ""), (2, "w.t + w.h", "_new"))
         ]
         return "\n\n".join(
-            [_function("see(w, seen, t, y, slope)", lines), _function("observe(address)", calls, True)]
+            [
+                _function("see(w, seen, t, y, slope)", lines),
+                _function("observe(address)", calls, True),
+            ]
         )
 
 

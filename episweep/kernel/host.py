@@ -12,4 +12,5 @@ REGISTER = 8 if "+avx512f" in _ENABLED else 4 if "+avx" in _ENABLED else 2
 
 # Lanes in a block: several registers' worth, so that one's latency hides behind another's work.
 import os
+
 WIDTH = int(os.environ.get("EW", 4)) * REGISTER

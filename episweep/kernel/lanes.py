@@ -103,7 +103,9 @@ def _elementwise(operation: Callable[..., Any]) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
         def member(index: int) -> Any:
             pairs = zip(call.args, values, strict=True)
-            return operation(builder, *(as_vector(context, builder, *pair, index) for pair in pairs))
+            return operation(
+                builder, *(as_vector(context, builder, *pair, index) for pair in pairs)
+            )
 
         if isinstance(call.return_type, StateType):
             return cgutils.pack_array(builder, [member(i) for i in range(call.return_type.size)])
@@ -206,7 +208,9 @@ def rough_inverse_root(_typing: Any, x: Any, share: Any) -> Any:
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
         count = context.cast(builder, values[1], call.args[1], types.int64)
         count = builder.and_(count, ir.IntType(64)(0xFFFFFFFF))
-        repeated = as_vector(context, builder, types.float64, builder.bitcast(count, ir.DoubleType()))
+        repeated = as_vector(
+            context, builder, types.float64, builder.bitcast(count, ir.DoubleType())
+        )
         factor = builder.bitcast(repeated, _INTEGERS)
         high = builder.lshr(builder.bitcast(values[0], _INTEGERS), _whole(32))
         one = builder.add(_whole(0x3FF << 52), builder.mul(_whole(0x3FF << 20), factor))

@@ -73,7 +73,9 @@ class Orbits:
         drift, laps = window["drift"], window["laps"]
         size = (window["high"][0] - window["low"][0]) / window["high"][0]
         # A drift that grows with the window is a slow trend, however small it is so far.
-        closed = (laps >= 3) & ((drift < self._drift[points]) | (drift < 0.01 * noise) | (not forced))
+        closed = (laps >= 3) & (
+            (drift < self._drift[points]) | (drift < 0.01 * noise) | (not forced)
+        )
         closed |= (laps >= 3) & (drift < noise) & ~gone.all(axis=0)
         scale = np.minimum(np.minimum(size, window["nearest"]), 1.0)
         steady = closed & (drift < np.maximum(_DRIFT * scale, noise))
@@ -88,7 +90,9 @@ class Orbits:
         aperiodic &= (stride > 0.95 * self._stride[points]) & ((laps == 0) | (drift > 1e-2))
         # Ringing that dies away moves the returns one way; an irregular orbit moves them to and fro.
         m = batch.program.m
-        aperiodic &= window["wobble"] > 20 * np.abs(window["latest"] - window["anchor"])[: min(m, batch.program.core)].max(axis=0, initial=0.0)
+        aperiodic &= window["wobble"] > 20 * np.abs(window["latest"] - window["anchor"])[
+            : min(m, batch.program.core)
+        ].max(axis=0, initial=0.0)
 
         outcome = np.where(periodic | aperiodic, Outcome.oscillating, Outcome.pending)
         if forced:

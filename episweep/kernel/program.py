@@ -88,7 +88,9 @@ class Program:
         if not self.totals or not self.structure.sinks:
             return self.totals
         names = self.compartments[: self.m]
-        return conserved_totals(self.system, {x: self.system.rates[x] for x in names}) if names else []
+        return (
+            conserved_totals(self.system, {x: self.system.rates[x] for x in names}) if names else []
+        )
 
     @functools.cached_property
     def infected_rows(self) -> list[int]:

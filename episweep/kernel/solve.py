@@ -66,7 +66,10 @@ def solve_courses(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The variables at each of `times`, as (variable, point, time), and each point's cause."""
     count = start.shape[1]
-    courses, solution = np.empty((program.n, count, len(times))), Solution.blank(program, count, False)
+    courses, solution = (
+        np.empty((program.n, count, len(times))),
+        Solution.blank(program, count, False),
+    )
     for part in _parts(program, settings, count):
         with np.errstate(all="ignore"):
             batch = Batch(program, settings, select(values, part), part.stop - part.start, cancel)
@@ -138,7 +141,11 @@ class _Run:
             longest = np.fmin(longest, np.abs(wave) / (64 if timing.unscheduled else 4))
         batch.share("longest", [longest])
         # A period that is infinite at a point, as with a frequency of zero, is no forcing there.
-        period = np.abs(evaluate([timing.period], batch.values)[0]) if timing.period is not None else np.inf
+        period = (
+            np.abs(evaluate([timing.period], batch.values)[0])
+            if timing.period is not None
+            else np.inf
+        )
         batch.share("period", [period])
         self.forced = np.broadcast_to(np.isfinite(period), batch.count)
 
@@ -175,7 +182,9 @@ class _Run:
             if len(points):
                 steps = self.batch["pause"][points[-1]] - self.batch["steps"][points[-1]]
                 stiff, watching = bool(kind & 1), bool(kind & 2)
-                self.batch.advance(points, max(steps, 64), stiff, watching, bool(self.program.observed))
+                self.batch.advance(
+                    points, max(steps, 64), stiff, watching, bool(self.program.observed)
+                )
 
     def _drop_failed(self, active: np.ndarray) -> np.ndarray:
         batch = self.batch
@@ -191,7 +200,9 @@ class _Run:
         return active[~broken]
 
     def _total(self, weights: np.ndarray, points: Any) -> Any:
-        return sum(weight * self.batch["y"][row, points] for row, weight in enumerate(weights) if weight)
+        return sum(
+            weight * self.batch["y"][row, points] for row, weight in enumerate(weights) if weight
+        )
 
     def _restore_totals(self, points: np.ndarray) -> None:
         """Undo the drift, of the order of the tolerance, that taking out a trend leaves in totals."""
@@ -214,7 +225,9 @@ class _Run:
             conclude_rest(batch, active[~self.forced[active]], solution)
         else:
             conclude_rest(batch, active, solution)
-        late = batch["steps"].take(active) >= (_WATCH_AFTER if self.long_run else _WATCH_AFTER_UNTIL)
+        late = batch["steps"].take(active) >= (
+            _WATCH_AFTER if self.long_run else _WATCH_AFTER_UNTIL
+        )
         if late.any():
             points = active[late]
             points = points[solution.outcome[points] == Outcome.pending]
@@ -241,7 +254,9 @@ class _Run:
         """Exactly at a threshold infection falls as 1/t, and no linear test can confirm its end."""
         batch, rows = self.batch, self.program.infected_rows
         state, largest = batch["y"][:, points], batch["largest"][:, points]
-        gone = (state[rows] <= 1e-10 * largest[rows]).all(axis=0) & (state.max(axis=0) < 1e6 * (self.start_size[points] + 1))
+        gone = (state[rows] <= 1e-10 * largest[rows]).all(axis=0) & (
+            state.max(axis=0) < 1e6 * (self.start_size[points] + 1)
+        )
         self.solution.give_up(points[~gone], Cause.too_slow)
         state[rows] = 0.0
         self.solution.outcome[points[gone]] = Outcome.disease_free
@@ -299,7 +314,9 @@ class _Run:
             margin = np.where(solution.outcome == Outcome.oscillating, 1e-4, 3e-7)
             limit = solution.peak <= solution.high + margin * np.abs(solution.high)
             solution.peak_time[limit & (solution.peak_time > 0)] = np.nan
-            solution.peak_time[solution.high > solution.peak + margin * np.abs(solution.peak)] = np.nan
+            solution.peak_time[solution.high > solution.peak + margin * np.abs(solution.peak)] = (
+                np.nan
+            )
             solution.peak[:] = np.fmax(solution.peak, solution.high)
         for table in (solution.peak, solution.peak_time, solution.low, solution.high):
             table[:, stopped] = np.nan

@@ -78,7 +78,7 @@ class Power(sp.Function):
 def exact(value: float) -> Expr:
     """A short decimal as a fraction, so that flows which should cancel do."""
     text = repr(value)
-    return sp.Rational(text) if len(text) < 12 and 1e-9 < abs(value or 1) else sp.Float(value, 17)
+    return sp.Rational(text) if len(text) < 12 and abs(value or 1) > 1e-9 else sp.Float(value, 17)
 
 
 _BUILDERS: dict[str, Callable[..., Expr]] = {

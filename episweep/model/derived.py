@@ -16,7 +16,9 @@ DIVISOR = "R0 divisor"
 @functools.lru_cache(maxsize=64)
 def frozen_at(system: System, time: float) -> System:
     """The system with its rates held at their values at one time."""
-    if not any(rate.has(TIME) for rate in (*system.rates.values(), *system.new_infections.values())):
+    if not any(
+        rate.has(TIME) for rate in (*system.rates.values(), *system.new_infections.values())
+    ):
         return system
     # A late time stays a parameter: SymPy would work exp(1e30) out.
     name = "frozen time"
@@ -44,7 +46,10 @@ def invasion_system(system: System) -> System:
     symbols = [system.symbols[name] for name in matrices.names]
     rates = {
         name: sp.Add(
-            *((f / sp.Symbol(DIVISOR) - v) * x for f, v, x in zip(gains, losses, symbols, strict=True))
+            *(
+                (f / sp.Symbol(DIVISOR) - v) * x
+                for f, v, x in zip(gains, losses, symbols, strict=True)
+            )
         )
         for name, gains, losses in zip(
             matrices.names, matrices.infections, matrices.transitions, strict=True

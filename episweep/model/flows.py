@@ -40,7 +40,11 @@ def split_terms(system: System, expression: Expr) -> list[Expr]:
         products = [sp.S.One]
         for factor in sp.Mul.make_args(term):
             parts = [factor]
-            if factor.is_Add and system.compartments_in(factor) and not is_remainder(system, factor):
+            if (
+                factor.is_Add
+                and system.compartments_in(factor)
+                and not is_remainder(system, factor)
+            ):
                 parts = split_terms(system, factor)
             if len(parts) * len(products) > _MAX_TERMS:
                 parts = [factor]

@@ -32,7 +32,9 @@ def _terms(system: System, rate: Expr) -> list[Expr]:
 def slips(model: Model) -> list[str]:
     """What looks like a mistake."""
     system, used = system_of(model), used_names(model)
-    shown = {node.name for formula in formulas(model, "let").values() for node in formula.tree.names()}
+    shown = {
+        node.name for formula in formulas(model, "let").values() for node in formula.tree.names()
+    }
     found = [
         f"The parameter {name} is unused" + (" by the equations." if name in shown else ".")
         for name in model.parameters
@@ -50,13 +52,20 @@ def slips(model: Model) -> list[str]:
             # Deaths are linear, so a nonlinear loss that reaches nobody is more likely a slip.
             uses = system.compartments_in(term)
             lost = term in remaining and term.could_extract_minus_sign()
-            if lost and len(uses) > 1 and name not in model.infected and set(uses) & set(model.infected):
+            if (
+                lost
+                and len(uses) > 1
+                and name not in model.infected
+                and set(uses) & set(model.infected)
+            ):
                 found.append(
                     f"The outflow {to_text(-term)} from {name} has no matching inflow: "
                     "it shows in the balance N'."
                 )
             elif lost and uses and name not in uses:
-                found.append(f"The outflow {to_text(-term)} from {name} does not vanish with {name}.")
+                found.append(
+                    f"The outflow {to_text(-term)} from {name} does not vanish with {name}."
+                )
     return found + timing_slips(system)
 
 

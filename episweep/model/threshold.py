@@ -134,7 +134,9 @@ def _closed_r0(infections: Matrix, transitions: Matrix) -> ClosedForm | None:
     stays, guards = solution
     offspring = [
         [
-            sp.Add(*(rate * stay[column] for rate, stay in zip(infections[row], stays, strict=True)))
+            sp.Add(
+                *(rate * stay[column] for rate, stay in zip(infections[row], stays, strict=True))
+            )
             for column in range(len(entered))
         ]
         for row in entered
@@ -174,7 +176,9 @@ def _tidy(expression: Expr) -> Expr:
     above, below = sp.fraction(sp.together(expression))
     if max(expanded_size(above), expanded_size(below)) > 40:
         return expression
-    shorter = (min(part, sp.factor_terms(sp.expand_mul(part)), key=sp.count_ops) for part in (above, below))
+    shorter = (
+        min(part, sp.factor_terms(sp.expand_mul(part)), key=sp.count_ops) for part in (above, below)
+    )
     return min(expression, sp.Mul(next(shorter), 1 / next(shorter)), key=sp.count_ops)
 
 

@@ -70,7 +70,9 @@ def timing_of(system: System, extra: tuple[Expr, ...] = ()) -> Timing:
             period = waves[0] * sp.lcm_list([abs(ratio) for ratio in ratios])
     return Timing(
         depends_on_time=rates.has(TIME),
-        switches=tuple(dict.fromkeys(switch for switch in switches if switch[0] != 0 or switch[1] != sp.oo)),
+        switches=tuple(
+            dict.fromkeys(switch for switch in switches if switch[0] != 0 or switch[1] != sp.oo)
+        ),
         scheduled=frozenset(scheduled),
         unscheduled=frozenset(unscheduled),
         waves=waves,

@@ -21,7 +21,9 @@ MAX_POINTS = 10**15
 def by_name(model: Model, given: Mapping[str, Any] | None, option: str) -> dict[str, Any]:
     """A mapping from users' spellings of parameters, under the stored names."""
     if not isinstance(given, Mapping | None):
-        raise InputError(f"{option} must map names to values, as in {{'k': ...}}, not {quoted(given)}.")
+        raise InputError(
+            f"{option} must map names to values, as in {{'k': ...}}, not {quoted(given)}."
+        )
     found: dict[str, Any] = {}
     for name, value in (given or {}).items():
         stored = settable_name(model, name)
@@ -34,7 +36,9 @@ def by_name(model: Model, given: Mapping[str, Any] | None, option: str) -> dict[
 def fixed_values(model: Model, given: Mapping[str, Any] | None) -> dict[str, float]:
     """The checked values of `set`."""
     fixed = {
-        name: number(np.asarray(value).item() if getattr(value, "ndim", 1) == 0 else value, f"--set {name}")
+        name: number(
+            np.asarray(value).item() if getattr(value, "ndim", 1) == 0 else value, f"--set {name}"
+        )
         for name, value in by_name(model, given, "set").items()
     }
     for name, value in fixed.items():
@@ -76,7 +80,9 @@ def build_space(
     grids = {name: grid for name, grid in spreads.items() if isinstance(grid, Grid)}
     drawn = {name: one for name, one in spreads.items() if isinstance(one, Distribution)}
     record: dict[str, Any] = {
-        "vary": {name: one.text or fingerprint(grids[name].values) for name, one in spreads.items()},
+        "vary": {
+            name: one.text or fingerprint(grids[name].values) for name, one in spreads.items()
+        },
         "set": fixed,
     }
     axes = [Axis(name, len(grid.values), {name: grid.values}) for name, grid in grids.items()]
@@ -84,7 +90,9 @@ def build_space(
     seed = 0 if seed is None else whole("seed", seed, least=0)
     if points is not None:
         if drawn or samples is not None or design:
-            raise InputError("--points lists the samples. Drop --samples, --design and distributions.")
+            raise InputError(
+                "--points lists the samples. Drop --samples, --design and distributions."
+            )
         axes.insert(0, _table_axis(model, points))
         listed = axes[0].columns | axes[0].labels
         record["points"] = {name: fingerprint(values) for name, values in listed.items()}
@@ -119,7 +127,9 @@ def _check(model: Model, space: Space) -> None:
     given = [*space.varied, *space.fixed]
     for name in given:
         if given.count(name) > 1:
-            raise InputError(f"{name} is given by more than one of --vary, --set and --points. Keep one.")
+            raise InputError(
+                f"{name} is given by more than one of --vary, --set and --points. Keep one."
+            )
     if len(space.axes) > MAX_AXES or math.prod(space.shape) > MAX_POINTS:
         raise InputError(
             f"The grid is beyond the limit of {MAX_AXES} axes and {MAX_POINTS:.0e} points. "

@@ -51,7 +51,9 @@ class Distribution:
             return np.asarray(np.exp(np.log(first) + (np.log(last) - np.log(first)) * share))
         if self.kind == "triangular":
             rise = (self.arguments[1] - first) / (last - first)
-            unit = np.where(share < rise, np.sqrt(share * rise), 1 - np.sqrt((1 - share) * (1 - rise)))
+            unit = np.where(
+                share < rise, np.sqrt(share * rise), 1 - np.sqrt((1 - share) * (1 - rise))
+            )
             return np.asarray(first + (last - first) * unit)
         from scipy.special import ndtri
 
@@ -67,7 +69,9 @@ def parse_range(name: str, given: Any) -> Grid | Distribution:
     what = f"The range {quoted(given)} of {name}"
     text = given.strip()
     if not text:
-        raise InputError(f"The range of {name} is empty. Write it as from:to:points, like 0.1:1:50.")
+        raise InputError(
+            f"The range of {name} is empty. Write it as from:to:points, like 0.1:1:50."
+        )
     if (call := re.fullmatch(r"([A-Za-z_-]{5,30})\s*\((.*)\)", text, flags=re.DOTALL)) is not None:
         return _distribution(what, call[1].lower(), _numbers(call[2].split(","), what))
     parts = [part.strip() for part in text.split(":")]
@@ -78,13 +82,17 @@ def parse_range(name: str, given: Any) -> Grid | Distribution:
     if len(parts) == 2:
         return _distribution(what, "uniform", _numbers(parts, what))
     if len(parts) == 3 and parts[2].lower() == "log":
-        raise InputError(f"{what} lacks a count. Write from:to:points:log, or loguniform(from, to).")
+        raise InputError(
+            f"{what} lacks a count. Write from:to:points:log, or loguniform(from, to)."
+        )
     return _spaced(what, *_numbers(parts[:3], what), parts[3].lower() if len(parts) > 3 else "lin")
 
 
 def _numbers(parts: list[str], what: str) -> list[float]:
     if len(parts) > 100_000:
-        raise InputError(f"{what} lists over 100,000 values. Write from:to:points, or use --points.")
+        raise InputError(
+            f"{what} lists over 100,000 values. Write from:to:points, or use --points."
+        )
     return [number(part.strip(), what) for part in parts]
 
 
@@ -92,7 +100,9 @@ def _spaced(what: str, first: float, last: float, count: float, scale: str) -> G
     if scale not in ("log", "lin"):
         raise InputError(f"{what} ends in {quoted(scale)}. {suggest(scale, ['log'])}")
     if count != int(count):
-        raise InputError(f"{what} asks for {count:g} points. The third part is a count, not a step.")
+        raise InputError(
+            f"{what} asks for {count:g} points. The third part is a count, not a step."
+        )
     if count < 1:
         raise InputError(f"{what} is empty. Ask for 2 or more points.")
     if count > MAX_AXIS_POINTS:
@@ -106,7 +116,9 @@ def _spaced(what: str, first: float, last: float, count: float, scale: str) -> G
     values = (np.geomspace if scale == "log" else np.linspace)(first, last, int(count))
     if not (np.diff(values) > 0).all():
         raise InputError(f"{what} is too narrow to hold so many different numbers. Ask for fewer.")
-    return Grid(values, scale == "log", f"{first!r}:{last!r}:{int(count)}" + ":log" * (scale == "log"))
+    return Grid(
+        values, scale == "log", f"{first!r}:{last!r}:{int(count)}" + ":log" * (scale == "log")
+    )
 
 
 def _require_order(what: str, first: float, last: float) -> None:
