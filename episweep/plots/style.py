@@ -1,0 +1,56 @@
+"""The look that every figure shares. Its text is in `labels`, its Axes and files in `canvas`."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib.style
+from cycler import cycler
+
+from episweep.outcomes import Outcome
+
+# After Okabe and Ito. They differ in lightness too, so that they survive printing in grey.
+OUTCOME_COLOURS = {
+    Outcome.pending: "#F4F4F4",
+    Outcome.disease_free: "#9AD0F0",
+    Outcome.endemic: "#D55E00",
+    Outcome.oscillating: "#F0E442",
+    Outcome.multistable: "#4B3F9E",
+    Outcome.undecided: "#8C8C8C",
+    Outcome.failed: "#000000",
+}
+SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", ":", "-.")
+INK = "#1A1A1A"
+
+_SETTINGS: dict[str, Any] = {
+    # Both fonts come with Matplotlib, so a figure looks the same on every machine.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.labelsize": 11,
+    "axes.titlesize": 10,
+    "axes.linewidth": 0.7,
+    "axes.prop_cycle": cycler(linestyle=DASHES) * cycler(color=SERIES_COLOURS),
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "figure.titlesize": 10,
+    "figure.labelsize": 11,
+    "figure.dpi": 120,
+    "xtick.major.width": 0.7,
+    "ytick.major.width": 0.7,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.handlelength": 1.5,
+    "legend.columnspacing": 1.3,
+    "legend.handletextpad": 0.5,
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "episweep",
+}
+
+
+def paper_style() -> AbstractContextManager[None]:
+    """Draw inside this. The user's rcParams have no effect there, and are back afterwards."""
+    return matplotlib.style.context(["default", _SETTINGS])
