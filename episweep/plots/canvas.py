@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from episweep.errors import InputError, quoted
@@ -78,6 +79,12 @@ def add_legend(panels: Sequence[Axes], handles: Sequence[Artist], title: str | N
     columns = math.ceil(len(handles) / rows)
     figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1 + bool(title)))
     figure.legend(handles=handles, title=title, loc="outside lower center", ncols=columns)
+
+
+def add_colour_bar(panels: Sequence[Axes], shades: ScalarMappable, text: str) -> None:
+    """One colour bar beside the panels."""
+    bar = panels[0].figure.colorbar(shades, ax=list(panels), pad=0.025, aspect=25)
+    bar.set_label(text)
 
 
 def add_heading(panels: Sequence[Axes], text: str) -> None:

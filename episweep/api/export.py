@@ -1,0 +1,23 @@
+"""`episweep.export`."""
+
+import os
+
+from episweep.cube.datasets import CubeSource, as_dataset
+from episweep.cube.export import write_csv, write_netcdf
+from episweep.cube.overview import warn_if_unfinished
+from episweep.files import TABLE_SUFFIXES, output_path, replacing
+
+
+def export(cube: CubeSource, out: str | os.PathLike[str], *, overwrite: bool | None = None) -> None:
+    """Write a cube, or the result of any other call, as a tidy table (.csv) or as NetCDF (.nc).
+
+    >>> import episweep, pandas
+    >>> episweep.export(episweep.sweep("siqs", {"k": [0.1, 0.8]}), "two.csv")
+    >>> pandas.read_csv("two.csv").outcome.tolist()
+    ['disease_free', 'endemic']
+    """
+    path = output_path(out, TABLE_SUFFIXES, overwrite)
+    dataset = as_dataset(cube)
+    with replacing(path) as draft:
+        (write_csv if path.suffix.lower() == ".csv" else write_netcdf)(dataset, draft)
+    warn_if_unfinished(dataset)

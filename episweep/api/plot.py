@@ -1,0 +1,89 @@
+"""`episweep.plot`."""
+
+import importlib
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.cube.datasets import CubeSource, as_dataset, as_sweep, assemble
+from episweep.cube.schema import Blueprint
+from episweep.errors import InputError, quoted
+from episweep.plots import canvas
+from episweep.plots.style import paper_style
+
+# The module of `plots` that draws each kind of Dataset.
+_DRAWN_BY = {
+    "sweep": "sweeps",
+    "simulate": "courses",
+    "check": "agreement",
+    "boundary": "boundaries",
+    "sensitivity": "sensitivity",
+}
+
+
+def plot(
+    cube: CubeSource,
+    *,
+    of: str | Sequence[str] | None = None,
+    at: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw a cube, or the result of any other call, and return the Axes (an array, if several).
+
+    `of` names the output to draw in place of the outcome. `at` holds axes at their nearest values;
+    a list of values gives a panel for each. `out` names a .png, .pdf or .svg file to write. `ax`
+    is the Axes to draw in, one for each panel. With neither, pyplot can show the figure.
+
+    >>> import episweep
+    >>> cube = episweep.sweep("siqs", {"k": "0.05:1:20", "sigma": "0.05:1.5:20"})
+    >>> ax = episweep.plot(cube, of="final_I", out="level.png")
+    >>> ax.get_xlim()[1] > 1
+    True
+    """
+    dataset = as_dataset(cube)
+    cube_id = dataset.attrs.get("cube_id")
+    path = None if out is None else canvas.figure_path(out, overwrite, cube_id)
+    axes = _draw(dataset, of, at, ax)
+    if path:
+        canvas.save(axes, path, cube_id)
+    elif ax is None:
+        canvas.hand_to_pyplot(axes)
+    return axes
+
+
+def _draw(dataset: xr.Dataset, of: Any, at: Any, ax: Any) -> Any:
+    kind = str(dataset.attrs.get("episweep_kind", "sweep"))
+    if kind not in _DRAWN_BY:
+        raise InputError(f"A Dataset of kind {quoted(kind)} has no figure. Upgrade episweep.")
+    module = importlib.import_module(f"episweep.plots.{_DRAWN_BY[kind]}")
+    with paper_style():
+        return module.draw(as_sweep(dataset) if kind == "sweep" else dataset, of=of, at=at, ax=ax)
+
+
+def planned_figure(
+    blueprint: Blueprint, options: Mapping[str, Any]
+) -> Callable[[xr.Dataset], None]:
+    """Check a sweep's `plot`, `of` and `at` before it runs, and give what draws the figure after."""
+    from episweep.cube.store import Store
+    from episweep.plots.view import choose_view
+
+    cube_id = None if options["out"] is None else Store.at(options["out"]).identity()
+    path = canvas.figure_path(options["plot"], options["overwrite"], cube_id)
+    # These take no memory, however large the cube.
+    blanks = {
+        name: np.broadcast_to(np.zeros((), one.dtype), blueprint.shape(one))
+        for name, one in blueprint.variables.items()
+        if one.values is None
+    }
+    choose_view(assemble(blueprint, blanks), options["of"], options["at"])
+
+    def draw(dataset: xr.Dataset) -> None:
+        axes = _draw(dataset, options["of"], options["at"], None)
+        canvas.save(axes, path, dataset.attrs.get("cube_id"))
+
+    return draw

@@ -1,0 +1,113 @@
+"""The classes into which a figure sorts points, with their colours and legend entries."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.colors import to_hex, to_rgba_array
+from matplotlib.patches import Patch
+
+from episweep.cube.datasets import flat
+from episweep.cube.overview import share_text
+from episweep.errors import InputError
+from episweep.outcomes import FIRST_FAILURE, REACHED, Cause, Outcome
+from episweep.plots.labels import outcome_label
+from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS
+
+CODED = ("outcome", "cause", "reached")
+PENDING = 0
+HATCHING: dict[str, Any] = {"facecolor": "white", "edgecolor": "#A0A0A0", "hatch": "////"}
+# The classes of a heat map, beyond those of the outcomes.
+HAS_VALUE, NO_VALUE = len(Outcome), len(Outcome) + 1
+
+
+@dataclass(frozen=True)
+class Palette:
+    """Class 0 is pending. A point of an `urgent` class is shown whatever lies around it."""
+
+    variables: tuple[str, ...]
+    classify: Callable[[xr.Dataset], np.ndarray]
+    labels: list[str]
+    colours: list[str]
+    urgent: tuple[int, ...]
+
+    def codes(self, block: xr.Dataset) -> np.ndarray:
+        """The class of each point of a block."""
+        codes = self.classify(block).astype(np.intp)
+        if codes.min() < 0 or codes.max() >= len(self.labels):
+            raise InputError(f"The cube's {self.variables[-1]} holds unknown codes. Is it damaged?")
+        return codes
+
+    @property
+    def fills(self) -> np.ndarray:
+        """RGBA for each class. Pending is clear, so that the hatching behind it shows."""
+        return to_rgba_array(["none", *self.colours[1:]])
+
+    def caption(self, code: int, counts: np.ndarray) -> str:
+        """Points without a result are counted in the legend."""
+        if code == PENDING:
+            return f"pending ({share_text(counts[code], counts.sum())})"
+        return self.labels[code] + (f" ({counts[code]:,})" if code in self.urgent else "")
+
+    def patches(self, counts: np.ndarray, alpha: float = 1.0) -> list[Any]:
+        """A legend entry for each class that occurs."""
+        found = []
+        for code in (*range(1, len(counts)), PENDING):
+            if counts[code] and self.labels[code]:
+                filled = {"facecolor": (self.colours[code], alpha), "edgecolor": INK}
+                look = HATCHING if code == PENDING else filled
+                found.append(Patch(label=self.caption(code, counts), linewidth=0.4, **look))
+        return found
+
+
+def palette_of(name: str) -> Palette:
+    """The palette of one of the `CODED` outputs."""
+    if name == "outcome":
+        return Palette(
+            ("outcome",),
+            lambda block: flat(block, "outcome"),
+            [outcome_label(outcome) for outcome in Outcome],
+            [OUTCOME_COLOURS[outcome] for outcome in Outcome],
+            (Outcome.undecided, Outcome.failed),
+        )
+    if name == "cause":
+        labels = ["decided", *(cause.name.replace("_", " ") for cause in list(Cause)[1:])]
+        waiting = colormaps["winter"](np.linspace(0, 1, FIRST_FAILURE - 1))
+        failing = colormaps["inferno"](np.linspace(0, 0.9, len(Cause) - FIRST_FAILURE))
+        colours = ["#DDDDDD", *map(to_hex, waiting), *map(to_hex, failing)]
+        urgent = tuple(range(2, len(Cause) + 1))
+    else:
+        kinds = [[one for one, bit in REACHED.items() if bit & bits] for bits in range(8)]
+        labels = [" + ".join(map(outcome_label, kind)) or "none reached" for kind in kinds]
+        mixed = iter([OUTCOME_COLOURS[Outcome.multistable], *SERIES_COLOURS[2:4], INK])
+        colours = [
+            next(mixed) if len(kind) > 1 else OUTCOME_COLOURS[(*kind, Outcome.undecided)[0]]
+            for kind in kinds
+        ]
+        urgent = (1,)
+    return Palette(
+        ("outcome", name),
+        lambda block: np.where(flat(block, "outcome") == PENDING, PENDING, flat(block, name) + 1),
+        ["pending", *labels],
+        [OUTCOME_COLOURS[Outcome.pending], *colours],
+        urgent,
+    )
+
+
+def gaps_of(output: str) -> Palette:
+    """The palette of a heat map: why a point has no value."""
+    outcomes = palette_of("outcome")
+
+    def classify(block: xr.Dataset) -> np.ndarray:
+        outcome = outcomes.codes(block)
+        why = np.where(np.isin(outcome, outcomes.urgent), outcome, NO_VALUE)
+        found = np.where(np.isfinite(flat(block, output)), HAS_VALUE, why)
+        return np.where(outcome == PENDING, PENDING, found)
+
+    colours = [*outcomes.colours, "none", "#E6E6E6"]
+    colours[Outcome.failed] = "#F0345F"  # black would pass for the low end of the colour scale
+    labels = [*outcomes.labels, "", "no value"]
+    return Palette(("outcome", output), classify, labels, colours, outcomes.urgent)

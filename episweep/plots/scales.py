@@ -1,0 +1,49 @@
+"""Choosing between linear and logarithmic scales, and keeping their ticks readable."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+
+from episweep.plots.labels import number
+
+# Values closer than this differ by the solver's error, which a scale should not magnify.
+_FLAT = 1e-6
+
+
+def spans_decades(low: float, high: float) -> bool:
+    """Whether an output needs a log scale. One that dies away to nearly nothing does not."""
+    return bool(low > 0 and 1e3 < high / low < 1e9)
+
+
+def widened(low: float, high: float) -> tuple[float, float]:
+    """A range that is not empty."""
+    size = max(abs(low), abs(high))
+    if high - low > _FLAT * size:
+        return low, high
+    return (low - 0.05 * size, high + 0.05 * size) if size else (0.0, 1.0)
+
+
+def colour_norm(low: float, high: float) -> Normalize:
+    return LogNorm(low, high) if spans_decades(low, high) else Normalize(*widened(low, high))
+
+
+def keep_flat_lines_flat(ax: Axes) -> None:
+    low, high = ax.dataLim.intervaly
+    if np.isfinite([low, high]).all() and low and widened(low, high) != (low, high):
+        ax.set_ylim(widened(low, high))
+
+
+def use_log(ax: Axes, side: str, low: float, high: float) -> None:
+    """Make the x or y axis logarithmic. Over a short range, powers of ten are too few to read."""
+    ax.set(**{f"{side}scale": "log"})
+    if high / low > 200:
+        return
+    axis = getattr(ax, f"{side}axis")
+    steps = (1.0, 3.0) if high / low > 30 else (1.0, 2.0, 5.0)
+    locator: Any = ticker.LogLocator(subs=steps) if high / low > 6 else ticker.MaxNLocator(4)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value, 8)))
+    axis.set_minor_formatter(ticker.NullFormatter())

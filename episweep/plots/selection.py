@@ -1,0 +1,117 @@
+"""The `of` and `at` options: which outputs to draw, and which slice of a Dataset."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.cube.schema import recorded
+from episweep.errors import InputError, quoted, suggest, whole
+from episweep.names import canonical
+from episweep.plots.labels import values_label
+from episweep.space.ranges import Grid, parse_range
+
+_MOST_SET_VALUES = 8
+
+
+def chosen_outputs(dataset: xr.Dataset, of: Any, advice: str = "") -> list[str]:
+    """The variables that `of` names, in a list or in text with commas."""
+    if not isinstance(of, str | Sequence | None):
+        raise InputError(f"of takes the name of an output, not {quoted(of)}.")
+    held = [str(name) for name in dataset.data_vars]
+    texts = [of] if isinstance(of, str) else of or []
+    found = []
+    for given in (part for text in texts for part in str(text).split(",") if part.strip()):
+        name = given if given in held else canonical(given)
+        if name == "R0" and name not in held:
+            name = "R0_ngm" if "R0_ngm" in held else name
+        if name not in held:
+            hint = f"final_{name}" if f"final_{name}" in held else name
+            raise InputError(
+                f"There is no output {quoted(given)} to draw. {suggest(hint, held)} {advice}".strip()
+            )
+        if dataset[name].dtype.kind not in "biuf":
+            raise InputError(f"{quoted(name)} holds no numbers, so it cannot be drawn.")
+        found.append(name)
+    return list(dict.fromkeys(found))
+
+
+def is_log(coordinate: xr.DataArray) -> bool:
+    return coordinate.attrs.get("scale") == "log"
+
+
+def nearest_index(coordinate: xr.DataArray, value: float) -> int:
+    """The place of the value that lies nearest, on the axis's own scale."""
+    values = coordinate.to_numpy()
+    if is_log(coordinate) and value > 0 and values.min() > 0:
+        values, value = np.log(values), np.log(value)
+    return int(np.abs(values - value).argmin())
+
+
+def sliced(dataset: xr.Dataset, at: Any) -> tuple[xr.Dataset, list[str]]:
+    """The slice nearest to `at`, and the axes of which `at` lists several values."""
+    if not isinstance(at, Mapping | None):
+        raise InputError(f"at must map names to values, as in {{'k': 0.3}}, not {quoted(at)}.")
+    known = list(dict.fromkeys(map(str, [*dataset.dims, *dataset.coords])))
+    places: dict[str, Any] = {}
+    for given, value in (at or {}).items():
+        name = given if given in known else canonical(str(given))
+        if name not in known:
+            raise InputError(
+                f"--at names {quoted(given)}, which was not varied. {suggest(name, known)}"
+            )
+        if not dataset[name].ndim:
+            raise InputError(f"The Dataset holds {name} at one value already. Drop it from at.")
+        dimension = str(dataset[name].dims[0])
+        if dimension in places:
+            raise InputError(f"--at picks from {dimension} twice. Keep one.")
+        places[dimension] = _places(dataset, name, value)
+    several = [name for name, found in places.items() if len(found) > 1]
+    single = {name: found[0] for name, found in places.items() if len(found) == 1}
+    return dataset.isel(places | single), several
+
+
+def _places(dataset: xr.Dataset, name: str, given: Any) -> list[int]:
+    if name in dataset.coords and dataset[name].dtype.kind not in "iuf":
+        labels = [str(one) for one in dataset[name].to_numpy()]
+        if str(given) not in labels:
+            raise InputError(
+                f"No point has {quoted(given)} as its {quoted(name)}. "
+                f"{suggest(str(given), dict.fromkeys(labels))}"
+            )
+        return [place for place, one in enumerate(labels) if one == str(given)]
+    if name not in dataset.dims:
+        raise InputError(
+            f"{name} is sampled, so it has no slices. --at takes a grid axis, a label column or "
+            f"{dataset[name].dims[0]}=NUMBER."
+        )
+    wanted = parse_range(name, given)
+    if not isinstance(wanted, Grid):
+        raise InputError(f"--at {name} takes a value or a list of values, not {quoted(given)}.")
+    if name not in dataset.coords:
+        last = dataset.sizes[name] - 1
+        return [whole(f"--at {name}", value, 0, last) for value in wanted.values.tolist()]
+    low, high = float(dataset[name].min()), float(dataset[name].max())
+    for value in wanted.values:
+        # An end of the range may be typed as a figure shows it, to four digits.
+        if not low - 1e-3 * abs(low) <= value <= high + 1e-3 * abs(high):
+            raise InputError(
+                f"--at {name}={value:g} is outside the values of {name}, which run from {low:g} "
+                f"to {high:g}. Choose one in that range."
+            )
+    return list(dict.fromkeys(nearest_index(dataset[name], value) for value in wanted.values))
+
+
+def held_text(dataset: xr.Dataset) -> str:
+    """The values that are the same throughout a figure: those sliced at, then those set."""
+    held = {name: one.to_numpy().item() for name, one in dataset.coords.items() if not one.ndim}
+    fixed = list(recorded(dataset.attrs, "space").get("set", {}).items())
+    text = values_label(held | dict(fixed[:_MOST_SET_VALUES]))
+    return text + ", …" * (len(fixed) > _MOST_SET_VALUES)
+
+
+def digits_to_tell(values: np.ndarray) -> int:
+    """Enough digits for different values to get different labels."""
+    distinct = np.unique(values)
+    return next(n for n in range(4, 18) if len({f"{x:.{n}g}" for x in distinct}) == len(distinct))
