@@ -6,21 +6,31 @@ from typing import Any
 import sympy as sp
 
 from episweep.engine.reproduction import Reproduction, is_periodic, r0_remark
-from episweep.errors import InputError
 from episweep.kernel.generate import generate
 from episweep.kernel.program import program_of
 from episweep.kernel.settings import Settings
-from episweep.model.algebra import Expr, Power, size, to_text
+from episweep.model.algebra import Equal, Expr, Power, size, to_text
 from episweep.model.definition import Model, formulas
 from episweep.model.evaluate import evaluate
-from episweep.model.flows import new_infections
-from episweep.model.lint import balance, require_infected, require_true_period, slips
-from episweep.model.system import system_of
-from episweep.model.threshold import ClosedForm, disease_free_form, next_generation, readable
+from episweep.model.flows import new_infections, uncounted_births
+from episweep.model.lint import (
+    balance,
+    missing_infected,
+    require_true_period,
+    slips,
+    tallies,
+    total_name,
+)
+from episweep.model.system import TOO_LONG, system_of, written
+from episweep.model.threshold import (
+    ClosedForm,
+    closed_r0,
+    disease_free_form,
+    next_generation,
+    readable,
+)
 from episweep.names import INITIAL
 from episweep.space.build import fixed_values
-
-_LONGEST_FORMULA = 600
 
 
 def kernel_source(model: Model) -> str:
@@ -32,33 +42,41 @@ def kernel_source(model: Model) -> str:
     return "\n".join([*key, "", source.stepper])
 
 
-def portrait(model: Model, set: Mapping[str, Any] | None) -> dict[str, Any]:
+def portrait(model: Model, fixed: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """All that `show` says of a model, with the values that are `fixed`."""
     system = system_of(model)
-    values = model.parameters | fixed_values(model, set)
+    values = model.parameters | fixed_values(model, fixed)
     require_true_period(system, values)
     found: dict[str, Any] = {
         "name": model.name,
         "description": model.description,
-        "infected": list(model.infected),
+        "infected": [name for name in model.compartments if name in system.infected],
         **{
             key: {x: f.text for x, f in formulas(model, key).items()}
             for key in ("equations", "let")
         },
         "parameters": {name: values[name] for name in model.parameters},
         "initial": dict(zip(model.compartments, system.start(values, 1)[:, 0], strict=True)),
-        "balance": _text(balance(system)) or "(too long to show)",
+        "balance": {
+            "total": total_name(system),
+            "of": [name for name in model.compartments if name not in tallies(system)],
+            "rate": written(system, balance(system, total_name(system))),
+        },
         "warnings": slips(model),
     }
-    try:
-        require_infected(model)
-    except InputError as error:
-        found["warnings"].append(str(error))
+    if not model.infected:
+        found["warnings"].append(missing_infected(model))
         return found
     return found | _threshold(model, values)
 
 
+def _gathered(rate: Expr) -> Expr:
+    return sp.factor_terms(rate) if size(rate, 2000) <= 2000 else rate
+
+
 def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
-    reproduction = Reproduction(system_of(model), values, 1)
+    typed = system_of(model)
+    reproduction = Reproduction(typed, values, 1)
     system, r0, state = reproduction.system, reproduction.r0()[0], reproduction.disease_free()
     starts = dict(zip(system.rates, system.start(values, 1)[:, 0], strict=True))
     at = {**reproduction.values, **state} | {INITIAL + x: start for x, start in starts.items()}
@@ -66,30 +84,55 @@ def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
     def holding(form: ClosedForm | None) -> dict[str, Expr]:
         return form.formulas if form and all(x > 0 for x in evaluate(form.guards, at)) else {}
 
+    # The parameters at whose present values a part of the formula has been worked out.
+    pinned: set[str] = set()
+
+    def plain(formula: Expr) -> Expr:
+        # The code keeps 0^q, where q may be swept to zero, and the ties of min and max.
+        edges = [*formula.atoms(Equal), *(p for p in formula.atoms(Power) if p.args[0] == 0)]
+        known = {
+            x: value for x, value in zip(edges, evaluate(edges, at), strict=True) if value in (0, 1)
+        }
+        pinned.update(y.name for x in known if known[x] for y in x.free_symbols)
+        return formula.xreplace({x: sp.Integer(int(value)) for x, value in known.items()})
+
     def shown(formula: Expr) -> str | None:
-        # 0^q is left in the code, where q may be swept to zero.
-        vanishing = [
-            p for p in formula.atoms(Power) if p.args[0] == 0 and evaluate([p], at)[0] == 0
-        ]
-        formula = formula.xreplace(dict.fromkeys(vanishing, sp.S.Zero))
-        return _text(readable(system, formula, values))
+        text = written(system, readable(system, plain(formula), values))
+        return None if text == TOO_LONG else text
 
     rest = holding(disease_free_form(system))
-    formula = None if is_periodic(system) else holding(next_generation(system).closed).get("R0")
-    if formula is not None:
-        formula = shown(formula.xreplace({system.symbols[x]: value for x, value in rest.items()}))
-    remark = r0_remark(system_of(model))
-    gains = new_infections(system_of(model))
+    formula = None
+    if r0 == r0 and not is_periodic(system):
+        # With the empty compartments out of the matrices, a formula comes more often.
+        known = {system.symbols[name]: readable(system, x, values) for name, x in rest.items()}
+        empty = {symbol: value for symbol, value in known.items() if value == 0}
+        matrices = next_generation(system)
+        pair = (
+            [[plain(entry.xreplace(empty)) for entry in row] for row in matrix]
+            for matrix in (matrices.infections, matrices.transitions)
+        )
+        formula = holding(closed_r0(*pair)).get("R0")
+        # A head count stays a name: beta*S/gamma says more than 1000*beta/gamma.
+        known = {x: value for x, value in known.items() if not value.is_Number or value in (0, 1)}
+        formula = None if formula is None else shown(formula.xreplace(known))
+    notes = [remark] if (remark := r0_remark(typed)) else []
+    if formula and pinned:
+        notes.append(f"The formula holds only at this value of {', '.join(sorted(pinned))}.")
+    notes += [f"R0 is NaN: {reason}." for reason in sorted(reproduction.reasons)]
+    notes += [
+        f"The inflow {written(typed, term)} to {name} depends on no uninfected compartment, so it "
+        "is not counted as new infection. To count it, give [new_infections]."
+        for name, term in uncounted_births(typed)
+    ]
     return {
-        "new_infections": {x: _text(rate) or "(too long to show)" for x, rate in gains.items()},
+        "new_infections": {
+            x: written(typed, _gathered(rate))
+            for x, rate in new_infections(typed).items()
+            if rate != 0
+        },
         "disease_free": {name: state[name][0] for name in system.uninfected},
         "disease_free_formulas": {name: shown(value) for name, value in rest.items()},
         "R0": r0,
-        "R0_formula": formula if r0 == r0 else None,
-        "notes": [remark] * bool(remark)
-        + [f"R0 is NaN: {x}." for x in sorted(reproduction.reasons)],
+        "R0_formula": formula,
+        "notes": notes,
     }
-
-
-def _text(expression: Expr) -> str | None:
-    return to_text(expression) if size(expression, _LONGEST_FORMULA) <= _LONGEST_FORMULA else None

@@ -1,5 +1,6 @@
 """`episweep models`, `show` and `convert`."""
 
+import textwrap
 from typing import Any
 
 import click
@@ -60,13 +61,15 @@ def _say_portrait(found: dict[str, Any]) -> None:
     sections = {
         "Equations": [f"{x}' = {text}" for x, text in found["equations"].items()]
         + [f"{name} = {text}" for name, text in found["let"].items()],
-        "Parameters": [", ".join(f"{name} = {x:.6g}" for name, x in found["parameters"].items())],
-        "Initial values": [", ".join(f"{name} = {x:.6g}" for name, x in found["initial"].items())],
-        "Balance": [f"N' = {found['balance']}"],
+        "Parameters": _listed(found["parameters"]),
+        "Initial values": _listed(found["initial"]),
+        "Balance": _balance(**found["balance"]),
     }
     if found["infected"]:
-        gains = found["new_infections"]
-        sections["Infected, and their new infections"] = [f"{x}: {gains[x]}" for x in gains]
+        sections["Infected"] = textwrap.wrap(", ".join(found["infected"]), 96)
+        sections["New infections"] = [
+            f"into {name}: {rate}" for name, rate in found["new_infections"].items()
+        ]
         sections["Disease-free state"] = [
             _with_formula(name, found["disease_free_formulas"].get(name), value)
             for name, value in found["disease_free"].items()
@@ -78,12 +81,21 @@ def _say_portrait(found: dict[str, Any]) -> None:
             report.say(f"\n{title}\n" + "\n".join(f"  {line}" for line in lines))
 
 
+def _balance(total: str, of: list[str], rate: str) -> list[str]:
+    members = of if len(of) <= 10 else [*of[:3], "...", of[-1]]
+    return [f"{total} = {' + '.join(members)}", f"{total}' = {rate}"]
+
+
+def _listed(values: dict[str, float]) -> list[str]:
+    # The null characters keep name = value on one line.
+    text = ", ".join(f"{name}\0=\0{value:.6g}" for name, value in values.items())
+    return [line.replace("\0", " ") for line in textwrap.wrap(text, 96, break_on_hyphens=False)]
+
+
 def _with_formula(name: str, formula: str | None, value: float) -> str:
     number = f"{value:.8g}"
     if formula is None:
-        return f"{name} = {number}" + (
-            "  (found numerically at each point)" if value == value else ""
-        )
+        return f"{name} = {number}" + ("  (found numerically)" if value == value else "")
     return f"{name} = {number}" if formula == number else f"{name} = {formula} = {number}"
 
 

@@ -1,77 +1,30 @@
 """The flows in the equations: which are new infections, and whom they infect."""
 
 import functools
-from typing import NamedTuple
 
-import numpy as np
 import sympy as sp
 
-from episweep.model.algebra import TIME, Expr
-from episweep.model.system import System, derivative
-
-_MAX_TERMS = 2000
-
-
-class Flow(NamedTuple):
-    term: Expr
-    inward: bool
-    uses: frozenset[str]
+from episweep.model.algebra import TIME, Expr, free_symbols
+from episweep.model.system import System
+from episweep.model.terms import Flow, Flows, donors, is_eliminated, moves, split, vanishes
 
 
-@functools.lru_cache(maxsize=64)
-def flows_of(system: System) -> dict[str, list[Flow]]:
+def flows_of(system: System) -> Flows:
     """The signed terms of each compartment's equation."""
-    terms = {name: split_terms(system, rate) for name, rate in system.rates.items()}
-    values = iter(system.probe([term for parts in terms.values() for term in parts], 16))
-    found: dict[str, list[Flow]] = {}
-    for name, parts in terms.items():
-        found[name] = []
-        for term in parts:
-            balance = np.nansum(np.sign(next(values)))
-            inward = balance > 0 if balance else not term.could_extract_minus_sign()
-            found[name].append(Flow(term, bool(inward), frozenset(system.compartments_in(term))))
-    return found
+    return system.flows
 
 
 def split_terms(system: System, expression: Expr) -> list[Expr]:
     """Additive terms, opening brackets such as I*(beta*S - gamma) but not (1 - p) or (N - I)."""
-    terms = []
-    for term in sp.Add.make_args(expression):
-        products = [sp.S.One]
-        for factor in sp.Mul.make_args(term):
-            parts = [factor]
-            if (
-                factor.is_Add
-                and system.compartments_in(factor)
-                and not is_remainder(system, factor)
-            ):
-                parts = split_terms(system, factor)
-            if len(parts) * len(products) > _MAX_TERMS:
-                parts = [factor]
-            products = [product * part for product in products for part in parts]
-        terms += products
-    return terms
-
-
-def is_remainder(system: System, total: Expr) -> bool:
-    """Whether a sum is a constant less some compartments, as an eliminated S = N - I - R is."""
-    signs = {
-        (bool(system.compartments_in(term)), term.could_extract_minus_sign()) for term in total.args
-    }
-    return {(False, False), (True, True)} <= signs
-
-
-def _is_eliminated(system: System, total: Expr) -> bool:
-    slopes = (derivative(total, system.symbols[x]) for x in system.compartments_in(total))
-    return is_remainder(system, total) and not any(map(system.compartments_in, slopes))
+    return list(split(expression, system.states))
 
 
 @functools.lru_cache(maxsize=64)
 def eliminated_compartments(system: System) -> list[Expr]:
     """The sums such as N - I - R that stand in the new infections for a compartment."""
     sums = {total for rate in new_infections(system).values() for total in rate.atoms(sp.Add)}
-    sums |= {total for total in system.lets.values() if total.is_Add}
-    found = [total for total in sums if _is_eliminated(system, total) and not total.has(TIME)]
+    sums |= {x for x in system.lets.values() if not all(map(system.compartments_in, x.args))}
+    found = [x for x in sums if is_eliminated(x, system.states) and not x.has(TIME)]
     return sorted(found, key=sp.default_sort_key)
 
 
@@ -80,60 +33,84 @@ def new_infections(system: System) -> dict[str, Expr]:
     """The rate of new infections into each infected compartment."""
     if system.new_infections:
         return {name: system.new_infections.get(name, sp.S.Zero) for name in system.infected}
-    flows, infected = flows_of(system), set(system.infected)
-    # What leaves one infected compartment for another is a transfer, whatever its rate depends on.
-    transfers = {
-        -flow.term
-        for name in infected
-        for flow in flows[name]
-        if not flow.inward and flow.term.xreplace({system.symbols[name]: sp.S.Zero}) == 0
+    return {
+        name: sp.Add(*(flow.term for flow in flows)) for name, flows in _infections(system).items()
     }
-    # A loss of susceptibles with the same form shows that it is an infection after all.
-    transfers -= {-flow.term for name in system.uninfected for flow in flows[name]}
-    symbols = list(system.symbols.values())
+
+
+@functools.lru_cache(maxsize=64)
+def _infections(system: System) -> dict[str, list[Flow]]:
+    infected = set(system.infected)
+    healthy_terms = {flow.term for name in system.uninfected for flow in system.flows[name]}
+
+    def is_infection(name: str, flow: Flow) -> bool:
+        # What one infected compartment loses to another is a transfer, whatever it depends on.
+        sources = donors(flow, system.flows)
+        if sources and infected.issuperset(sources) and sources != [name]:
+            return False
+        if flow.eliminated and flow.uses == {name}:  # else it is the growth of a reservoir
+            return not any(map(_is_linear_feed, system.flows[name]))
+        return bool(flow.uses - infected or flow.eliminated)
+
+    def offsets(loss: Flow, gain: Flow) -> bool:
+        # In beta*S*I - eps*beta*S*I the second term is no death, as it is in beta*S*I - k*N*I.
+        rate = free_symbols(gain.coefficient)
+        shared = bool(rate) and rate <= free_symbols(loss.coefficient)
+        return loss.form == gain.form and (shared or -loss.term in healthy_terms)
+
     found = {}
     for name in system.infected:
-        # Terms alike in their compartments are one flow: beta*S*I - eps*beta*S*I.
-        alike: dict[Expr, list[Flow]] = {}
-        for flow in flows[name]:
-            # An eliminated compartment, as in beta*(N - I)*I, is an uninfected one too.
-            factors = sp.Mul.make_args(flow.term)
-            eliminated = any(f.is_Add and _is_eliminated(system, f) for f in factors)
-            if (flow.uses - infected or eliminated) and flow.term not in transfers:
-                form = flow.term.as_independent(*symbols, as_Add=False)[1]
-                alike.setdefault(form, []).append(flow)
-        gains = [group for group in alike.values() if any(flow.inward for flow in group)]
-        found[name] = sp.Add(*(flow.term for group in gains for flow in group))
+        flows = system.flows[name]
+        gains = [flow for flow in flows if flow.inward and is_infection(name, flow)]
+        losses = [x for x in flows if not x.inward and any(offsets(x, gain) for gain in gains)]
+        found[name] = gains + losses
     return found
+
+
+def _is_linear_feed(flow: Flow) -> bool:
+    return flow.inward and flow.form.is_Symbol
+
+
+def uncounted_births(system: System) -> list[tuple[str, Expr]]:
+    """Inflows such as p*b*I into I, which some authors count as new infections and we do not."""
+    if system.new_infections:
+        return []
+    counted = _infections(system)
+    return [
+        (name, flow.term)
+        for name in system.infected
+        for flow in system.flows[name]
+        if flow.inward and flow.needs == {name} and flow not in counted[name]
+    ]
 
 
 @functools.lru_cache(maxsize=64)
 def susceptibles(system: System) -> dict[str, list[str]]:
-    """For each infected compartment that holds hosts, the uninfected ones that they came from."""
-    flows, infected = flows_of(system), set(system.infected)
+    """For each infected compartment that holds hosts, the uninfected ones that they came from.
+
+    The first is the one to which they are counted back.
+    """
+    flows, infected = system.flows, set(system.infected)
     drained = [
         name
         for name in system.uninfected
-        if any(not flow.inward and flow.uses & infected for flow in flows[name])
+        if any(not x.inward and name in x.needs and x.uses & infected for x in flows[name])
     ]
+    # Nothing in the equations tells the susceptible from the vaccinated, but their names do.
+    drained.sort(key=lambda name: name[0] not in "SsXx")
     found: dict[str, list[str]] = {}
     for name, rate in new_infections(system).items():
-        terms = split_terms(system, rate) if rate != 0 else []
-        sources = [
-            source
-            for source in drained
-            if any(term.xreplace({system.symbols[source]: sp.S.Zero}) == 0 for term in terms)
-        ]
-        if sources:
+        terms = [term for term in split_terms(system, rate) if term != 0]
+        factors = (factor for term in terms for factor in sp.Mul.make_args(term))
+        sources = [x for x in drained if any(vanishes(term, [x]) for term in terms)]
+        from_eliminated = any(is_eliminated(factor, system.states) for factor in factors)
+        if sources and not (from_eliminated and not all(vanishes(x, sources) for x in terms)):
             found[name] = sources
-    parameters = {sp.Symbol(name) for name in system.defaults}
     pending = list(found)
     for upstream in pending:
-        lost = sp.Add(*(flow.term for flow in flows[upstream] if not flow.inward)).free_symbols
         for name in system.infected:
-            # Shedding, unlike moving on, is no loss to the compartment that sheds.
-            rates = [f.term.free_symbols & parameters for f in flows[name] if upstream in f.uses]
-            if name not in found and any(not rate or rate & lost for rate in rates):
+            gains = (x for x in flows[name] if x.inward and upstream in x.needs)
+            if name not in found and any(moves(x, y) for x in gains for y in flows[upstream]):
                 found[name] = found[upstream]
                 pending.append(name)
     return found

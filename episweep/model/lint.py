@@ -1,32 +1,77 @@
 """The usual slips in a model that is otherwise valid."""
 
+import functools
+import itertools
+
 import numpy as np
 import sympy as sp
 
-from episweep.errors import InputError, suggest
-from episweep.model.algebra import Expr, to_text
+from episweep.errors import InputError, suggest, warn
+from episweep.model.algebra import Expr, free_symbols, to_text
+from episweep.model.carriers import unlisted_carriers
 from episweep.model.definition import Model, formulas, used_names
 from episweep.model.evaluate import evaluate
-from episweep.model.flows import flows_of, split_terms
-from episweep.model.structure import expanded_size
-from episweep.model.system import System, system_of
+from episweep.model.flows import eliminated_compartments
+from episweep.model.structure import expanded_size, structure_of
+from episweep.model.system import System, system_of, written
+from episweep.model.terms import Flow, donors
 from episweep.model.timing import timing_of
 
-
-def balance(system: System) -> Expr:
-    """N', the rate of change of the sum of all compartments."""
-    total = sp.Add(*(term for rate in system.rates.values() for term in _terms(system, rate)))
-    return sp.collect(total, list(system.symbols.values())) if len(total.args) < 100 else total
+_MAX_SLIPS = 10
 
 
-def _terms(system: System, rate: Expr) -> list[Expr]:
-    """Terms with their sums of parameters opened, so that -(a + b)*I cancels against a*I."""
-    terms = []
-    for term in split_terms(system, rate):
-        factor, rest = term.as_independent(*system.symbols.values(), as_Add=False)
-        opened = sp.expand_mul(factor) if expanded_size(factor) <= 100 else factor
-        terms += [part * rest for part in sp.Add.make_args(opened)]
-    return terms
+def balance(system: System, total: str = "N") -> Expr:
+    """The rate of change of the `total` of all compartments but the tallies."""
+    net = dict(_accounts(system)[0])
+    members = [system.symbols[name] for name in system.rates if name not in tallies(system)]
+    # A rate that all share, such as natural death, is written once: mu*N.
+    rates = [set(sp.Add.make_args(net.get(member, sp.S.Zero))) for member in members]
+    shared = sp.Add(*set.intersection(*rates)) if len(members) > 1 else sp.S.Zero
+    for member in members:
+        net[member] = net.get(member, sp.S.Zero) - shared
+    net[sp.Symbol(total)] = net.get(sp.Symbol(total), sp.S.Zero) + shared
+    return sp.Add(*(sp.factor_terms(rate) * form for form, rate in net.items()))
+
+
+def total_name(system: System) -> str:
+    """N, unless the model means something else by it."""
+    members = [system.symbols[name] for name in system.rates if name not in tallies(system)]
+    taken = {*system.rates, *system.defaults}
+    taken |= {name for name, value in system.lets.items() if value != sp.Add(*members)}
+    return next(name for count in itertools.count() if (name := "N" + "_all" * count) not in taken)
+
+
+@functools.lru_cache(maxsize=64)
+def _accounts(system: System) -> tuple[dict[Expr, Expr], list[str]]:
+    """The net coefficient of each form of flow, and the tallies, which are left out of it."""
+    net: dict[Expr, Expr] = {}
+    sinks, counters = structure_of(system).sinks, []
+
+    def is_owed(flow: Flow) -> bool:
+        owed = (x for x in sp.Add.make_args(net.get(flow.form, sp.S.Zero)) if x != 0)
+        rate = free_symbols(flow.coefficient)
+        return any(
+            x.could_extract_minus_sign() and (not rate or rate & free_symbols(x)) for x in owed
+        )
+
+    for name in sorted(system.rates, key=lambda name: name in sinks):
+        flows = system.flows[name]
+        if name in sinks and name not in system.infected and flows and not any(map(is_owed, flows)):
+            counters.append(name)
+            continue
+        for flow in flows:
+            net[flow.form] = net.get(flow.form, sp.S.Zero) + _opened(flow.coefficient)
+    return {form: rate for form, rate in net.items() if rate != 0}, counters
+
+
+def _opened(coefficient: Expr) -> Expr:
+    """With its brackets opened, so that -(a + b)*I cancels against a*I."""
+    return sp.expand_mul(coefficient) if expanded_size(coefficient) <= 100 else coefficient
+
+
+def tallies(system: System) -> list[str]:
+    """Compartments such as cumulative cases, which only count flows that go somewhere else."""
+    return _accounts(system)[1]
 
 
 def slips(model: Model) -> list[str]:
@@ -40,33 +85,64 @@ def slips(model: Model) -> list[str]:
         for name in model.parameters
         if name not in used
     ]
-    flows = flows_of(system)
     found += [
         f"The infected compartment {name} has no outflow: nobody recovers from it or dies in it."
         for name in model.infected
-        if all(flow.inward for flow in flows[name])
+        if all(flow.inward for flow in system.flows[name])
     ]
-    remaining = set(_terms(system, balance(system)))
-    for name, rate in system.rates.items():
-        for term in _terms(system, rate):
-            # Deaths are linear, so a nonlinear loss that reaches nobody is more likely a slip.
-            uses = system.compartments_in(term)
-            lost = term in remaining and term.could_extract_minus_sign()
-            if (
-                lost
-                and len(uses) > 1
-                and name not in model.infected
-                and set(uses) & set(model.infected)
-            ):
-                found.append(
-                    f"The outflow {to_text(-term)} from {name} has no matching inflow: "
-                    "it shows in the balance N'."
-                )
-            elif lost and uses and name not in uses:
-                found.append(
-                    f"The outflow {to_text(-term)} from {name} does not vanish with {name}."
-                )
-    return found + timing_slips(system)
+    found += _flow_slips(system)
+    return found + carrier_slips(system) + timing_slips(system)
+
+
+def _flow_slips(system: System) -> list[str]:
+    # With a compartment eliminated, the flows to and from it are not to be seen.
+    parts = {y for x in eliminated_compartments(system) for y in system.compartments_in(x)}
+    found = [
+        (flow, name, fault)
+        for name, flows in system.flows.items()
+        for flow in flows
+        if (fault := _fault(system, name, flow, parts))
+    ]
+    return [
+        f"The inflow {written(system, flow.term)} to {name} {fault}."
+        if flow.inward
+        else f"The outflow {written(system, -flow.term)} from {name} {fault}."
+        for flow, name, fault in found[:_MAX_SLIPS]
+    ]
+
+
+def _fault(system: System, name: str, flow: Flow, parts: set[str]) -> str | None:
+    infected, own = set(system.infected), system.flows[name]
+    if not flow.inward and flow.needs and name not in flow.uses | parts:
+        offset = any(other.inward and other.form == flow.form for other in own)
+        return None if offset else f"does not vanish with {name}"
+    # Births and deaths rightly show in the balance, but a contact only moves people.
+    left = _accounts(system)[0].get(flow.form)
+    if parts or left is None or not (flow.needs & infected and flow.needs - infected):
+        return None
+    rate = free_symbols(flow.coefficient)
+    if rate and not rate & free_symbols(left):
+        return None
+    if flow.inward:
+        unmatched = name in infected and not donors(flow, system.flows)
+        return "has no matching outflow: it shows in the balance" if unmatched else None
+    # Crowding takes from S in proportion to S too, and a virus is lost with the cell it enters.
+    crowding = any(x.uses == {name} and x.coefficient == flow.coefficient for x in own)
+    absorbed = any(x.term == flow.term for other in infected for x in system.flows[other])
+    if name in infected or crowding or absorbed:
+        return None
+    return "has no matching inflow: it shows in the balance"
+
+
+def carrier_slips(system: System) -> list[str]:
+    if not system.carriers:
+        return []
+    one = len(system.carriers) == 1
+    return [
+        f"{', '.join(system.carriers)} {'leads' if one else 'lead'} to new cases, so R0 and the "
+        f"outcome count {'it' if one else 'them'} as infected. To say so, list "
+        f"{', '.join(x for x in system.rates if x in system.infected)} as infected."
+    ]
 
 
 def timing_slips(system: System) -> list[str]:
@@ -78,26 +154,30 @@ def timing_slips(system: System) -> list[str]:
 
 
 def likely_infected(system: System) -> list[str]:
-    """Compartments that a contact between two others fills, and those that drive that contact."""
-    flows, likely = flows_of(system), set()
+    """Compartments that a contact between two others fills, and those that lead back to one."""
+    flows, likely = system.flows, set()
     for name in system.rates:
-        for flow in flows[name]:
-            drained = {x for x in flow.uses if any(-flow.term == other.term for other in flows[x])}
-            if flow.inward and len(flow.uses) > 1 and drained:
-                spreaders = {
-                    x for x in flow.uses if flow.term.xreplace({system.symbols[x]: sp.S.Zero}) == 0
-                }
-                likely |= {name} | spreaders - drained
+        for flow in flows[name] if name not in tallies(system) else []:
+            drained = donors(flow, flows) if flow.inward and len(flow.needs) > 1 else []
+            if len(drained) == 1:
+                likely |= flow.needs.difference(drained)
+    likely.update(unlisted_carriers(flows, sorted(likely)))
     return [name for name in system.rates if name in likely]
 
 
 def require_infected(model: Model) -> None:
-    """Refuse a model that does not say which compartments are infected."""
+    """Refuse a model that names no infected compartments, and point out any that it omits."""
     if model.infected:
+        for slip in carrier_slips(system_of(model)):
+            warn(slip)
         return
+    raise InputError(missing_infected(model))
+
+
+def missing_infected(model: Model) -> str:
     likely = likely_infected(system_of(model))
     hint = f"Likely: --infected {','.join(likely)}" if likely else suggest("", model.compartments)
-    raise InputError(
+    return (
         f"The model {model.name} does not say which compartments are infected. Give --infected, "
         f'or put a line such as infected = ["I"] at the top of a model file. {hint}'
     )

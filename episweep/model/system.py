@@ -1,18 +1,23 @@
 """A model as a system of SymPy equations."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from episweep.errors import InputError
-from episweep.model.algebra import TIME, Expr, convert
+from episweep.model.algebra import TIME, Expr, convert, free_symbols, size, to_text
+from episweep.model.carriers import unlisted_carriers
 from episweep.model.definition import Formula, Model, forcing_period, formulas
 from episweep.model.evaluate import Values, evaluate, stacked
 from episweep.model.expression import ExpressionError
+from episweep.model.terms import Flows, States, find_flows
 from episweep.names import INITIAL
+
+TOO_LONG = "(too long to show)"
+_LONGEST_WRITTEN, _LONGEST_TEXT = 5000, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +32,27 @@ class System:
     new_infections: dict[str, Expr] = field(default_factory=dict)
     disease_free: dict[str, Expr] = field(default_factory=dict)
     forcing_period: Expr | None = None
+    # Those of `infected` that the model does not list, but that carry the infection all the same.
+    carriers: tuple[str, ...] = ()
 
     @functools.cached_property
     def symbols(self) -> dict[str, Expr]:
         """The symbol of each compartment."""
         return {name: sp.Symbol(name) for name in self.rates}
+
+    @functools.cached_property
+    def states(self) -> States:
+        return frozenset(self.symbols.values())
+
+    @functools.cached_property
+    def flows(self) -> Flows:
+        """The signed terms of each compartment's equation."""
+        return find_flows(self.rates, self.defaults)
+
+    @property
+    def listed(self) -> list[str]:
+        """The compartments that the model itself calls infected."""
+        return [name for name in self.infected if name not in self.carriers]
 
     @property
     def uninfected(self) -> list[str]:
@@ -53,7 +74,7 @@ class System:
 
     def compartments_in(self, expression: Expr) -> list[str]:
         """The compartments on which an expression depends."""
-        free = expression.free_symbols
+        free = free_symbols(expression)
         return [name for name, symbol in self.symbols.items() if symbol in free]
 
     def without_infection(self, expression: Expr) -> Expr:
@@ -63,7 +84,7 @@ class System:
         """A compartment, a [let] name or the sum of the infected."""
         if name in self.symbols or name in self.lets:
             return self.symbols.get(name, self.lets.get(name))
-        return sp.Add(*(self.symbols[member] for member in self.infected))
+        return sp.Add(*(self.symbols[member] for member in self.listed))
 
     def start(self, values: Values, count: int) -> np.ndarray:
         """The initial state at each point, a row for each compartment."""
@@ -91,13 +112,36 @@ class System:
         return stacked(expressions, self.at(values, state, times) | fixed, count)
 
 
+def written(system: System, expression: Expr) -> str:
+    """An expression for people to read, with the model's names for its sums, such as N."""
+    if size(expression, _LONGEST_WRITTEN) > _LONGEST_WRITTEN:
+        return TOO_LONG
+    names = {x: sp.Symbol(name) for name, x in system.lets.items() if x.is_Add or x.is_Function}
+    named = expression if expression in names else expression.xreplace(names)
+    changing = [name for name, x in system.lets.items() if system.compartments_in(x)]
+    others = {x.name for x in free_symbols(named)} - {*system.defaults, *system.lets, TIME.name}
+    text = to_text(named, [*system.rates, *changing, *sorted(others.difference(system.rates))])
+    return text if len(text) <= _LONGEST_TEXT else TOO_LONG
+
+
+@functools.lru_cache(maxsize=4096)
 def derivative(expression: Expr, symbol: Expr) -> Expr:
     """The derivative, skipping the terms that lack the symbol, on which SymPy spends most."""
     parts = []
     for term in sp.Add.make_args(expression):
-        if symbol in term.free_symbols:
-            factor, rest = term.as_independent(symbol, as_Add=False)
-            parts.append(factor if rest == symbol else factor * rest.diff(symbol))
+        if symbol not in free_symbols(term):
+            continue
+        if term.is_Mul:
+            for index, factor in enumerate(term.args):
+                if symbol in free_symbols(factor):
+                    others = (*term.args[:index], *term.args[index + 1 :])
+                    parts.append(sp.Mul(*others, derivative(factor, symbol)))
+        elif term.is_Pow and term.exp.is_Number:
+            parts.append(
+                sp.Mul(term.exp, term.base ** (term.exp - 1), derivative(term.base, symbol))
+            )
+        else:
+            parts.append(sp.S.One if term == symbol else term.diff(symbol))
     return sp.Add(*parts)
 
 
@@ -114,7 +158,7 @@ def system_of(model: Model) -> System:
         return {name: _converted(formula, names, f"[{key}] {name}") for name, formula in entries}
 
     period = forcing_period(model)
-    return System(
+    system = System(
         rates=table("equations"),
         initial=table("initial"),
         infected=model.infected,
@@ -124,6 +168,9 @@ def system_of(model: Model) -> System:
         disease_free=table("disease_free"),
         forcing_period=_converted(period, names, "forcing_period") if period else None,
     )
+    if carriers := unlisted_carriers(system.flows, system.infected) if system.infected else ():
+        return replace(system, infected=(*system.infected, *carriers), carriers=carriers)
+    return system
 
 
 def claim_of(model: Model, formula: Formula, what: str) -> Expr:

@@ -7,16 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from episweep.model.algebra import TIME, Expr, Power, size
+from episweep.model.algebra import TIME, Expr
+from episweep.model.elimination import Matrix, radius, solve, tidy
 from episweep.model.flows import new_infections, split_terms, susceptibles
-from episweep.model.structure import conserved_totals, expanded_size, structure_of
+from episweep.model.structure import conserved_totals, structure_of
 from episweep.model.system import System, derivative
 from episweep.names import INITIAL
-
-# Elimination stops at this size. Nothing here calls solve or simplify, which can hang.
-_MAX_SIZE = 1500
-
-Matrix = list[list[Expr]]
 
 
 @dataclass(frozen=True)
@@ -47,8 +43,9 @@ def healthy_start(system: System) -> dict[str, Expr]:
     totals = conserved_totals(system, system.rates)
     for name, sources in susceptibles(system).items():
         source = sources[0]
-        holding = [total for total in totals if source in total]
-        weight = holding[0].get(name, 0.0) / holding[0][source] if holding else 1
+        # A conserved total shows if the two are counted in different units.
+        ratios = (total[name] / total[source] for total in totals if {name, source} <= set(total))
+        weight = next((ratio for ratio in ratios if ratio > 0), 1)
         start[source] += sp.Rational(str(weight)) * sp.Symbol(INITIAL + name)
     return start | system.disease_free
 
@@ -77,13 +74,13 @@ def disease_free_form(system: System) -> ClosedForm | None:
     equations = [_linearised(rates[name].xreplace(eliminated), unknowns) for name in names]
     if any(entry.has(*unknowns, sp.nan, sp.zoo) for row in equations for entry in row):
         return None
-    solution = _solve(
+    solution = solve(
         [[-entry for entry in row[:-1]] for row in equations], [row[-1:] for row in equations]
     )
     if solution is None:
         return None
-    rest = {unknown: _tidy(row[0]) for unknown, row in zip(unknowns, solution[0], strict=True)}
-    rest |= {symbol: _tidy(value.xreplace(rest)) for symbol, value in eliminated.items()}
+    rest = {unknown: tidy(row[0]) for unknown, row in zip(unknowns, solution[0], strict=True)}
+    rest |= {symbol: tidy(value.xreplace(rest)) for symbol, value in eliminated.items()}
     known |= {symbol.name: value for symbol, value in rest.items()}
     return ClosedForm({name: known[name] for name in system.uninfected}, solution[1])
 
@@ -109,12 +106,16 @@ def next_generation(system: System) -> NextGeneration:
     infections = linearised([gains[name] for name in names])
     transitions = linearised([_net_outflow(system, name, gains[name]) for name in names])
     imports = [system.without_infection(system.rates[name]) for name in system.infected]
+    # An inflow that is zero only because its source is empty would start with that source.
+    imports += [
+        derivative(x, system.symbols[y]) for x in imports for y in system.compartments_in(x)
+    ]
     return NextGeneration(
         names,
         infections,
         transitions,
         [rate for rate in imports if rate != 0],
-        _closed_r0(infections, transitions),
+        closed_r0(infections, transitions),
     )
 
 
@@ -123,75 +124,21 @@ def _net_outflow(system: System, name: str, gain: Expr) -> Expr:
     return sp.Add(*split_terms(system, gain)) - sp.Add(*split_terms(system, system.rates[name]))
 
 
-def _closed_r0(infections: Matrix, transitions: Matrix) -> ClosedForm | None:
-    entered = [index for index, row in enumerate(infections) if any(entry != 0 for entry in row)]
-    if len(entered) > 2:
-        return None
-    units = [[sp.Integer(row == column) for column in entered] for row in range(len(infections))]
-    solution = _solve(transitions, units)
-    if solution is None:
-        return None
-    stays, guards = solution
-    offspring = [
-        [
-            sp.Add(
-                *(rate * stay[column] for rate, stay in zip(infections[row], stays, strict=True))
-            )
-            for column in range(len(entered))
-        ]
-        for row in entered
-    ]
-    if len(entered) < 2:
-        return ClosedForm({"R0": offspring[0][0] if entered else sp.S.Zero}, guards)
-    (a, b), (c, d) = offspring
-    if a == d == 0:
-        return ClosedForm({"R0": Power(b * c, sp.S.Half)}, guards)
-    return ClosedForm({"R0": (a + d + Power((a - d) ** 2 + 4 * b * c, sp.S.Half)) / 2}, guards)
-
-
-def _solve(matrix: Matrix, sides: Matrix) -> tuple[Matrix, tuple[Expr, ...]] | None:
-    """Gaussian elimination, with its pivots: they are positive just where the outflows win."""
-    count = len(matrix)
-    rows = [[*left, *right] for left, right in zip(matrix, sides, strict=True)]
-    pivots = []
-    for column in range(count):
-        pivot = rows[column][column]
-        if pivot == 0:
-            return None
-        pivots.append(pivot)
-        rows[column] = [entry / pivot if entry != 0 else entry for entry in rows[column]]
-        for index, row in enumerate(rows):
-            if index != column and row[column] != 0:
-                pairs = zip(row, rows[column], strict=True)
-                rows[index] = [entry - row[column] * above for entry, above in pairs]
-                if size(sp.Tuple(*rows[index]), _MAX_SIZE) > _MAX_SIZE:
-                    return None
-    return [row[count:] for row in rows], tuple(dict.fromkeys(pivots))
-
-
-def _tidy(expression: Expr) -> Expr:
-    """Over one denominator, if the expression is small enough for that to be quick."""
-    if size(expression, 150) > 150 or expression.is_Atom:
-        return expression
-    above, below = sp.fraction(sp.together(expression))
-    if max(expanded_size(above), expanded_size(below)) > 40:
-        return expression
-    shorter = (
-        min(part, sp.factor_terms(sp.expand_mul(part)), key=sp.count_ops) for part in (above, below)
-    )
-    return min(expression, sp.Mul(next(shorter), 1 / next(shorter)), key=sp.count_ops)
+def closed_r0(infections: Matrix, transitions: Matrix) -> ClosedForm | None:
+    found = radius(infections, transitions)
+    return None if found is None else ClosedForm({"R0": found[0]}, found[1])
 
 
 def readable(system: System, expression: Expr, given: Collection[str]) -> Expr:
     """A closed form for display, with the initial values that are not `given` written out."""
     names = {INITIAL + name: value for name, value in system.initial.items()}
     initial = {sp.Symbol(name): value for name, value in names.items() if name not in given}
-    return _tidy(expression.xreplace(initial).xreplace({TIME: sp.S.Zero}))
+    return tidy(expression.xreplace(initial).xreplace({TIME: sp.S.Zero}))
 
 
 def spectral_radius(matrices: np.ndarray) -> np.ndarray:
     """The largest modulus among the eigenvalues of each matrix; NaN where it has no value."""
     finite = np.isfinite(matrices).all(axis=(1, 2))
-    radius = np.full(len(matrices), np.nan)
-    radius[finite] = np.abs(np.linalg.eigvals(matrices[finite])).max(axis=1, initial=0.0)
-    return radius
+    radii = np.full(len(matrices), np.nan)
+    radii[finite] = np.abs(np.linalg.eigvals(matrices[finite])).max(axis=1, initial=0.0)
+    return radii
