@@ -1,5 +1,6 @@
 """The disease-free state and R0 at a batch of points."""
 
+import functools
 import threading
 from dataclasses import dataclass, field
 
@@ -14,6 +15,7 @@ from episweep.model.evaluate import Values, evaluate, matrices, select, stacked
 from episweep.model.flows import new_infections
 from episweep.model.system import System
 from episweep.model.threshold import (
+    Matrix,
     disease_free_form,
     healthy_start,
     next_generation,
@@ -116,13 +118,17 @@ class Reproduction:
         values = {**self.values, **self.disease_free()}
         with np.errstate(all="ignore"):
             r0 = self._periodic(values) if is_periodic(self.system) else self._constant(values)
-        for rate in evaluate(matrix.imports, values):
+        return self._explained(r0, values)
+
+    def _explained(self, result: np.ndarray, values: Values) -> np.ndarray:
+        """A result with NaN where no state is free of infection, and a reason for any NaN."""
+        for rate in evaluate(next_generation(self.system).imports, values):
             if (imported := np.broadcast_to(np.abs(rate) > 0, self.count)).any():
                 self.reasons.add("infection comes in from outside, so no state is free of it")
-                r0[imported] = np.nan
-        if not self.reasons and np.isnan(r0).any():
+                result[imported] = np.nan
+        if not self.reasons and np.isnan(result).any():
             self.reasons.add("the equations have no value, or no slope, at the disease-free state")
-        return r0
+        return result
 
     def _constant(self, values: Values) -> np.ndarray:
         matrix = next_generation(self.system)
@@ -232,15 +238,27 @@ class Reproduction:
 
     def growth(self) -> np.ndarray:
         """The rate at which a trace of infection grows. It owes nothing to the formula for R0."""
-        if is_periodic(self.system):
-            with np.errstate(all="ignore"):
-                multiplier = self._log_multiplier(np.ones(self.count), np.arange(self.count))
-            return np.asarray(multiplier / self._cycle()[0])
         values = {**self.values, **self.disease_free()}
-        rows = self.system.block(next_generation(self.system).names)
-        rows = [[self.system.without_infection(entry) for entry in row] for row in rows]
-        jacobian = matrices(rows, values, self.count)
-        finite = np.isfinite(jacobian).all(axis=(1, 2))
-        rate = np.where(np.isposinf(jacobian).any(axis=(1, 2)), np.inf, np.nan)
-        rate[finite] = np.linalg.eigvals(jacobian[finite]).real.max(axis=1, initial=-np.inf)
-        return rate
+        with np.errstate(all="ignore"):
+            if is_periodic(self.system):
+                multiplier = self._log_multiplier(np.ones(self.count), np.arange(self.count))
+                rate = np.asarray(multiplier / self._cycle()[0])
+            else:
+                rate = _abscissa(matrices(_invasion_matrix(self.system), values, self.count))
+        return self._explained(rate, values)
+
+
+@functools.lru_cache(maxsize=64)
+def _invasion_matrix(system: System) -> Matrix:
+    rows = system.block(next_generation(system).names)
+    return [[system.without_infection(entry) for entry in row] for row in rows]
+
+
+def _abscissa(jacobian: np.ndarray) -> np.ndarray:
+    """The largest real part among the eigenvalues of each matrix."""
+    if jacobian.shape[1] == 1:
+        return jacobian[:, 0, 0]
+    finite = np.isfinite(jacobian).all(axis=(1, 2))
+    rate = np.where(np.isposinf(jacobian).any(axis=(1, 2)), np.inf, np.nan)
+    rate[finite] = np.linalg.eigvals(jacobian[finite]).real.max(axis=1, initial=-np.inf)
+    return rate

@@ -1,0 +1,1 @@
+"""Where the dynamics change along one parameter."""

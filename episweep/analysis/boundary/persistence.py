@@ -1,0 +1,170 @@
+"""Where an established infection persists, and so where it is eradicated.
+
+It persists where a seed grows, where an endemic state is stable, and where a simulation says so.
+Simulation then tries to push each edge outward, which finds the cycles that outlive an equilibrium.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from episweep.analysis.boundary.events import Branches
+from episweep.analysis.boundary.spans import SAME, Crossings, Spans, Table, is_inside
+from episweep.analysis.boundary.survey import Survey
+from episweep.kernel.settings import Settings
+from episweep.outcomes import Outcome
+
+# How far past an edge, as a share of its value, the first run lies.
+_FIRST_TRY = 1e-3
+# An edge is not known if runs this far beyond it were still undecided.
+_DOUBT = 1e-4
+_FINEST, _MAX_RUNS = 2e-7, 120
+_PATIENT = Settings(rtol=1e-9, max_steps=1_000_000)
+
+
+@dataclass
+class Persistence:
+    spans: Spans
+    crossings: Crossings
+    # The lines on which an edge could not be placed, and those on which simulation placed one.
+    unknown: np.ndarray
+    simulated: np.ndarray
+
+
+@dataclass
+class _Edges(Table):
+    line: np.ndarray
+    value: np.ndarray
+    # 1 at the top of a span and -1 at its bottom; and the next span, or the end of the range.
+    outward: np.ndarray
+    limit: np.ndarray
+    state: np.ndarray
+    time: np.ndarray
+    # Whether the edge stands as it is if the first run beyond it dies out.
+    exact: np.ndarray
+
+
+def find_persistence(survey: Survey, branches: Branches) -> Persistence:
+    along, invasion, survivors = survey.along, survey.invasion, survey.survivors
+    points = Spans(survivors.line, survivors.value, survivors.value)
+    spans = invasion.growing.joined(branches.stable_spans(), points)
+    edges = _edges(survey, branches, spans)
+    reached, doubtful = _push(survey, edges)
+    ends = np.sort([edges.value, reached], axis=0)
+    moved = reached != edges.value
+    spans = spans.joined(Spans(edges.line, *ends)[moved]).merged(along)
+
+    crossings = Crossings(
+        np.tile(spans.line, 2),
+        np.concatenate([spans.low, spans.high]),
+        np.repeat([1, -1], len(spans)),
+    )
+    crossings = crossings[is_inside(along, crossings.value)]
+    beyond = crossings.value - crossings.side * 10 * SAME * along.size(crossings.value)
+    blind = invasion.unknown.joined(Spans(edges.line, ends[0], ends[1])[doubtful])
+    unsure = _held(blind, crossings.line, beyond) | _held(blind, crossings.line, crossings.value)
+    unknown, simulated = survey.failed.copy(), np.zeros(survey.lines.count, bool)
+    unknown[blind.line] = True
+    simulated[edges.line[moved & ~doubtful & (reached != edges.limit)]] = True
+    return Persistence(spans, crossings[~unsure].distinct(along), unknown, simulated)
+
+
+def _held(spans: Spans, line: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Whether any span holds each place."""
+    spans, held = spans[np.argsort(spans.line)], np.zeros(len(line), bool)
+    first, last = (np.searchsorted(spans.line, line + x) for x in (0, 1))
+    for offset in range((last - first).max(initial=0)):
+        span = spans[np.minimum(first + offset, len(spans) - 1)]
+        held |= (span.line == line) & (span.low <= value) & (value <= span.high)
+    return held
+
+
+def _edges(survey: Survey, branches: Branches, spans: Spans) -> _Edges:
+    """The edges to try. `spans` are those of growth, then of stable steps, then of survivors."""
+    along, lines, survivors = survey.along, survey.lines, survey.survivors
+    begins, ends = spans.runs(along)
+    line, low, high = spans.line[begins], spans.low[begins], spans.high[ends]
+    below, above = np.full(len(line), along.low), np.full(len(line), along.high)
+    follows = np.flatnonzero(np.diff(line) == 0)
+    below[follows + 1], above[follows] = high[follows], low[follows + 1]
+    count = 2 * len(line)
+    edges = _Edges(
+        np.tile(line, 2),
+        np.concatenate([low, high]),
+        np.repeat([-1, 1], len(line)),
+        np.concatenate([below, above]),
+        np.zeros((count, len(lines.system.rates))),
+        np.zeros(count),
+        np.ones(count, bool),
+    )
+    lower, higher = branches.stable_steps()
+    step = np.concatenate([begins, ends]) - len(survey.invasion.growing)
+    survivor = step - len(lower)
+
+    on_branch = (step >= 0) & (survivor < 0)
+    node = np.where(edges.outward[on_branch] < 0, lower[step[on_branch]], higher[step[on_branch]])
+    edges.state[on_branch] = survey.equilibria.states(_nudged(survey, branches, node))
+    edges.exact[on_branch] = _is_fold(survey, branches, node)
+    edges.state[survivor >= 0] = survivors.state[survivor[survivor >= 0]]
+    edges.time[survivor >= 0] = survivors.time[survivor[survivor >= 0]]
+    edges.exact[survivor >= 0] = False
+    # At an invasion, the branch has shown what lies beyond. Under forcing there is no branch.
+    tried = is_inside(along, edges.value) & ((step >= 0) | lines.forced)
+    if len(seeded := np.flatnonzero(tried & (step < 0))):
+        [edges.state[seeded]] = lines.infected_starts(
+            edges.line[seeded], edges.value[seeded], (0.5,)
+        )
+    return edges[tried]
+
+
+def _is_fold(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray:
+    folds = branches[branches.fold]
+    slack = SAME * survey.along.size(folds.point[:, -1])
+    spans = Spans(folds.line, folds.point[:, -1] - slack, folds.point[:, -1] + slack)
+    return _held(spans, branches.line[node], branches.point[node, -1])
+
+
+def _nudged(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray:
+    """Equilibria, with those at Hopf points moved off, so that a run need not wait for noise."""
+    point, line = branches.point[node], branches.line[node]
+    # Near a fold, a saddle and so the edge of the basin are as near as the root of the distance.
+    folds = branches[branches.fold]
+    fold = np.full(survey.lines.count, np.inf)
+    fold[folds.line] = folds.point[:, -1]
+    gap = np.abs(fold[line] - point[:, -1]) / survey.along.size(point[:, -1])
+    nudge = np.minimum(0.03, 0.1 * np.sqrt(gap)) * (branches.hopf[node] != 0)
+    return np.asarray(point * (1 + np.outer(nudge, survey.equilibria.spreading)))
+
+
+def _push(survey: Survey, edges: _Edges) -> tuple[np.ndarray, np.ndarray]:
+    """How far out each edge's infection is seen to persist, and whether that is in doubt.
+
+    Each run starts where the last survivor ended, so that the attractor is never lost by a leap.
+    """
+    along, lines = survey.along, survey.lines
+    sure, tried = edges.value.copy(), edges.value.copy()
+    state, time = edges.state.copy(), edges.time.copy()
+    step = _FIRST_TRY * along.size(sure)
+    streak = np.full(len(edges), 4)
+    active = np.arange(len(edges))
+    for _ in range(_MAX_RUNS):
+        if not len(active):
+            break
+        edge = edges[active]
+        lands = step[active] >= np.abs(edge.limit - tried[active])
+        value = np.where(lands, edge.limit, tried[active] + edge.outward * step[active])
+        start = survey.equilibria.with_totals(edge.line, value, state[active])
+        fate = lines.run(edge.line, value, start, _PATIENT, time[active])
+        lives, dies = fate.persists, fate.outcome == Outcome.disease_free
+        sure[active[lives]], tried[active[~dies]] = value[lives], value[~dies]
+        state[active[lives]], time[active[lives]] = fate.state[lives], fate.time[lives]
+
+        streak[active] = np.where(dies, 0, streak[active] + 1)
+        factor = np.where(dies, 1 / 3, np.where(streak[active] > 3, 3.0, 1.0))
+        step[active] = np.minimum(step[active] * factor, along.width / 16)
+        stands = dies & edge.exact & (tried[active] == edge.value)
+        over = stands | (lands & ~dies) | (step[active] < _FINEST * along.size(value))
+        active = active[~(over | (fate.outcome == Outcome.failed))]
+    doubtful = np.abs(tried - sure) > _DOUBT * along.size(sure)
+    doubtful[active] = True
+    return sure, doubtful

@@ -1,0 +1,121 @@
+"""The three boundaries on a batch of lines, as the outputs of `episweep.boundary`."""
+
+import threading
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from episweep.analysis.boundary.along import Along
+from episweep.analysis.boundary.equilibria import Equilibria
+from episweep.analysis.boundary.events import with_events
+from episweep.analysis.boundary.invasion import Invasion, find_invasion
+from episweep.analysis.boundary.lines import Lines, lines_of
+from episweep.analysis.boundary.persistence import Persistence, find_persistence
+from episweep.analysis.boundary.spans import SAME, Crossings, is_inside
+from episweep.analysis.boundary.survey import Survey
+from episweep.engine.job import Result
+from episweep.engine.reproduction import Reproduction
+from episweep.model.definition import Model
+from episweep.model.evaluate import Values, select
+from episweep.model.system import system_of
+
+BOUNDARIES = {
+    "invasion": "a small seed starts to grow",
+    "eradication": "an established infection collapses",
+    "oscillation": "the endemic state loses stability to oscillation",
+}
+# The number of crossings on a line of which some part could not be judged.
+NOT_KNOWN = -1
+
+
+class Bifurcation(IntEnum):
+    """The numbers are stored in cubes and never change."""
+
+    none = 0
+    forward = 1
+    backward = 2
+    unknown = 3
+
+
+@dataclass(frozen=True)
+class Search:
+    """Plain data, so that it travels to workers."""
+
+    model: Model
+    along: Along
+
+    def compute(self, values: Values, count: int, cancel: threading.Event | None = None) -> Result:
+        system, whole = system_of(self.model), Result({}, set())
+        with np.errstate(all="ignore"):
+            for members, lines in lines_of(system, values, count, self.along, cancel):
+                for name, part in _outputs(lines).items():
+                    whole.outputs.setdefault(name, np.empty(count, part.dtype))[members] = part
+                whole.remarks |= lines.remarks
+        for name in BOUNDARIES:
+            value = whole.outputs[name]
+            r0 = whole.outputs[f"{name}_R0"] = np.full(count, np.nan)
+            if len(found := np.flatnonzero(np.isfinite(value))):
+                there = select(values, found) | {self.along.name: value[found]}
+                reproduction = Reproduction(system, there, len(found), cancel)
+                r0[found] = reproduction.r0()
+                whole.remarks |= {f"R0 is NaN where {why}." for why in reproduction.reasons}
+        return whole
+
+
+def _outputs(lines: Lines) -> dict[str, np.ndarray]:
+    invasion, equilibria = find_invasion(lines), Equilibria(lines)
+    survey = Survey(equilibria, invasion)
+    branches = with_events(equilibria, survey.nodes)
+    persistence = find_persistence(survey, branches)
+    blind = np.isin(np.arange(lines.count), invasion.unknown.line)
+    found = {
+        "invasion": (invasion.crossings, blind),
+        "eradication": (persistence.crossings, persistence.unknown),
+        "oscillation": (branches.hopf_points(), survey.untraced | survey.failed),
+    }
+    outputs = {}
+    for name, (crossings, unknown) in found.items():
+        crossings = crossings[is_inside(lines.along, crossings.value)]
+        outputs |= _summary(name, crossings.distinct(lines.along), unknown)
+    outputs["bifurcation"] = _bifurcation(lines, invasion, persistence, outputs)
+    if survey.burns_out.any():
+        lines.remarks.add(
+            "An outbreak can burn out although its seed grows, as in a closed population. "
+            "There, eradication is the value beyond which no outbreak starts."
+        )
+    if lines.forced:
+        lines.remarks.add(
+            "Under seasonal forcing, eradication comes from simulation: a backward bifurcation "
+            "narrower than 0.1% is not seen. There is no equilibrium to start oscillating."
+        )
+    if persistence.simulated.any():
+        lines.remarks.add(
+            "Where the last attractor is a cycle, eradication was placed by simulation, to a "
+            "relative 1e-4 or better."
+        )
+    return outputs
+
+
+def _summary(name: str, crossings: Crossings, unknown: np.ndarray) -> dict[str, np.ndarray]:
+    first, count = crossings.first(), len(unknown)
+    value, side = np.full(count, np.nan), np.zeros(count, np.int8)
+    value[first.line], side[first.line] = first.value, first.side
+    number = np.bincount(crossings.line, minlength=count).clip(max=127)
+    number = np.where(unknown, NOT_KNOWN, number).astype(np.int8)
+    return {name: value, f"{name}_crossings": number, f"{name}_side": side}
+
+
+def _bifurcation(
+    lines: Lines, invasion: Invasion, persistence: Persistence, outputs: dict[str, np.ndarray]
+) -> np.ndarray:
+    """Backward where infection persists just past the invasion, or with no invasion to be past."""
+    value, spans = outputs["invasion"], persistence.spans
+    past = value - outputs["invasion_side"] * SAME * lines.along.size(value)
+    invades = np.isfinite(value)
+    never_grows = ~np.isin(np.arange(lines.count), invasion.growing.line)
+    backward = spans.hold(past[:, None])[:, 0]
+    backward |= never_grows & ~persistence.unknown & np.isin(np.arange(lines.count), spans.line)
+    forward = invades & ~backward & (np.isfinite(outputs["eradication"]) | ~persistence.unknown)
+    kinds = [Bifurcation.backward, Bifurcation.forward, Bifurcation.unknown]
+    return np.select([backward, forward, persistence.unknown], kinds).astype(np.int8)

@@ -1,0 +1,147 @@
+"""What a boundary cube says, as plain data and as sentences."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from episweep.analysis.boundary.cube import recorded_along
+from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
+from episweep.cube.schema import recorded_model
+from episweep.engine.reproduction import Reproduction, is_periodic, r0_remark
+from episweep.model.system import system_of
+from episweep.model.timing import timing_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def summarise(cube: "xr.Dataset") -> dict[str, Any]:
+    """Counts and ranges; for a single point, its values too."""
+    along, kinds = recorded_along(cube.attrs), cube["bifurcation"].to_numpy()
+    summary: dict[str, Any] = {
+        "points": kinds.size,
+        "along": {along.name: [along.low, along.high]},
+        "boundaries": {name: _overview(cube, name) for name in BOUNDARIES},
+        "bifurcations": {kind.name: int((kinds == kind).sum()) for kind in Bifurcation},
+    }
+    if kinds.size == 1:
+        summary["values"] = {str(name): cube[name].to_numpy().item() for name in cube.data_vars}
+        summary["values"]["bifurcation"] = Bifurcation(kinds.item()).name
+    return summary | {"findings": _findings(cube, summary), "notes": _notes(cube)}
+
+
+def _overview(cube: "xr.Dataset", name: str) -> dict[str, Any]:
+    def span(values: np.ndarray) -> list[float] | None:
+        known = values[np.isfinite(values)]
+        return [float(known.min()), float(known.max())] if len(known) else None
+
+    value, crossings = cube[name].to_numpy(), cube[f"{name}_crossings"].to_numpy()
+    return {
+        "found": int(np.isfinite(value).sum()),
+        "several": int((crossings > 1).sum()),
+        "not_known": int((crossings == NOT_KNOWN).sum()),
+        "range": span(value),
+        "R0": span(cube[f"{name}_R0"].to_numpy()),
+    }
+
+
+def cautions(cube: "xr.Dataset") -> list[str]:
+    """Where a value is one of several, or may not be all that there is."""
+    along, found = recorded_along(cube.attrs), []
+    for name in BOUNDARIES:
+        crossings = cube[f"{name}_crossings"].to_numpy()
+        several, unknown = int((crossings > 1).sum()), int((crossings == NOT_KNOWN).sum())
+        where = "" if crossings.size == 1 else f" at {{:,}} of {crossings.size:,} points"
+        if several:
+            count = crossings.max() if crossings.size == 1 else "more than one"
+            noun = "crossings" if crossings.size == 1 else "crossing"
+            found.append(
+                f"The range of {along.name} holds {count} {noun} of {name}{where.format(several)}. "
+                "The lowest is given: narrow --along to see the others."
+            )
+        if unknown:
+            found.append(
+                f"{name.capitalize()} is not known over part of the range{where.format(unknown)}: "
+                "runs there failed, stayed undecided or had no equilibrium. Narrow --along, or look "
+                "at that part with `episweep run`."
+            )
+    return found
+
+
+def _findings(cube: "xr.Dataset", summary: dict[str, Any]) -> list[str]:
+    along, counts = recorded_along(cube.attrs), summary["bifurcations"]
+    if "values" not in summary:
+        backward = cube["bifurcation"].to_numpy() == Bifurcation.backward
+        r0 = cube["eradication_R0"].to_numpy()[backward]
+        if not counts["backward"]:
+            return ["The bifurcation is forward wherever it was found."] * bool(counts["forward"])
+        found = [
+            f"The bifurcation is backward at {counts['backward']:,} of {summary['points']:,} "
+            "points: there, an established infection persists where a small seed dies out."
+        ]
+        if (r0 > 0).any():
+            found.append(f"At worst, it persists down to R0 = {r0[r0 > 0].min():.3g}.")
+        return found
+
+    values, name = summary["values"], along.name
+    found = {
+        "forward": ["The bifurcation is forward."],
+        "backward": [
+            "The bifurcation is backward: an established infection persists where a small seed "
+            "dies out."
+        ],
+    }.get(values["bifurcation"], [])
+    if values["eradication_crossings"] == 1:
+        way = "fall below" if values["eradication_side"] > 0 else "rise above"
+        goal = f"{name} must {way} {values['eradication']:.7g}"
+        r0 = values["eradication_R0"]
+        if _r0_falls_there(cube, values):
+            # Two digits, unless those would hide that the value is not 1.
+            digits = 2 if abs(r0 - 1) > 0.05 else 6
+            found.append(
+                f"R0 must fall below {r0:.{max(digits, len(f'{r0:.0f}'))}g} to eradicate: {goal}."
+            )
+        else:
+            found.append(f"To eradicate, {goal}.")
+    elif values["eradication_crossings"] == 0 and values["bifurcation"] == "backward":
+        found.append(f"No value of {name} in this range eradicates it.")
+    if values["oscillation_crossings"] == 1:
+        side = "above" if values["oscillation_side"] > 0 else "below"
+        found.append(
+            f"The endemic state is unstable to oscillation {side} {name} = "
+            f"{values['oscillation']:.7g}."
+        )
+    if not any(values[f"{boundary}_crossings"] for boundary in BOUNDARIES):
+        found.append(f"Nothing changes in this range of {name}. Widen --along to look further.")
+    return found
+
+
+def held_values(cube: "xr.Dataset") -> dict[str, float]:
+    """Every parameter of a cube of one point, but for the one that it runs along."""
+    from episweep.cube.datasets import fixed_values, varied_names
+
+    values = fixed_values(cube) | {x: cube[x].to_numpy().item() for x in varied_names(cube)}
+    values.pop(recorded_along(cube.attrs).name, None)
+    return values
+
+
+def _r0_falls_there(cube: "xr.Dataset", values: dict[str, Any]) -> bool:
+    """Whether R0 falls across the eradication. Many a parameter does not enter R0 at all."""
+    along, edge = recorded_along(cube.attrs), np.array(values["eradication"])
+    across = edge + 1e-4 * along.size(edge) * values["eradication_side"] * np.array([1, -1])
+    system = system_of(recorded_model(cube.attrs))
+    inside, outside = Reproduction(system, held_values(cube) | {along.name: across}, 2).r0()
+    return bool(inside > outside * (1 + 1e-7))
+
+
+def _notes(cube: "xr.Dataset") -> list[str]:
+    system = system_of(recorded_model(cube.attrs))
+    notes = [remark] if (remark := r0_remark(system)) else []
+    if notes and not is_periodic(system):
+        seasons = timing_of(system).period is not None
+        notes.append(
+            "The boundaries allow for the seasons: declare forcing_period to have R0 do so too."
+            if seasons
+            else "The boundaries are those of the long run, after the last change in the rates."
+        )
+    return notes

@@ -1,0 +1,154 @@
+"""`episweep.boundary`."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from episweep.analysis.boundary.along import Along, parse_along
+from episweep.analysis.boundary.cube import blueprint_of, checked_store, write
+from episweep.analysis.boundary.lines import require_long_run
+from episweep.analysis.boundary.search import Search
+from episweep.analysis.boundary.summary import cautions
+from episweep.api.study import resolve
+from episweep.cube.schema import Blueprint
+from episweep.engine.plan import check_run
+from episweep.engine.points import map_points
+from episweep.engine.scheduler import scheduler_for
+from episweep.errors import InputError, warn
+from episweep.model.definition import Model, settable_name
+from episweep.model.lint import require_infected
+from episweep.model.load import ModelSource
+from episweep.model.system import system_of
+from episweep.space.build import build_space, warn_unused
+from episweep.space.space import Space
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MAX_POINTS = 10_000_000
+# A batch must be large to outweigh the cost of its calls, and its Jacobians must stay small.
+_LARGEST_BATCH, _SMALLEST_BATCH, _BATCH_CELLS = 4096, 1024, 2**17
+
+
+def boundary(
+    model: ModelSource,
+    along: Mapping[str, Any] | str | None = None,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    set: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    samples: int | None = None,
+    design: str | None = None,
+    seed: int | None = None,
+    points: Any = None,
+    infected: str | list[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    plot: str | os.PathLike[str] | None = None,
+    of: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    against: str | None = None,
+    overwrite: bool | None = None,
+) -> "xr.Dataset":
+    """Find where the dynamics change along one parameter, at each point of the other axes.
+
+    The result holds `invasion`, `eradication` and `oscillation` in units of that parameter, NaN
+    where there is none in range; for each, `X_R0`, `X_side` and `X_crossings`; and `bifurcation`.
+    Each keyword is the flag of `episweep boundary` with the same name.
+
+    >>> import episweep
+    >>> found = episweep.boundary("sirs_power", along={"k": (1, 8)})
+    >>> [round(float(found[x]), 5) for x in ("invasion", "eradication", "eradication_R0")]
+    [5.03364, 2.73524, 0.54339]
+    """
+    options = dict(locals())
+    return find_boundaries(*resolve(options.pop("model"), options))
+
+
+def find_boundaries(model: Model, options: dict[str, Any]) -> "xr.Dataset":
+    """Check everything that can be checked, and only then compute."""
+    from episweep.api.open_cube import open_cube
+    from episweep.cube.datasets import assemble
+
+    require_infected(model)
+    along = parse_along(model, options["along"])
+    space = _checked_space(model, along, options)
+    blueprint = blueprint_of(model, along, space)
+    store, is_stored = None, False
+    if options["out"] is not None:
+        store, is_stored = checked_store(options["out"], blueprint, bool(options["overwrite"]))
+    draw = _checked_figure(blueprint, options, store.identity() if store and is_stored else None)
+
+    if not is_stored:
+        arrays, remarks = _compute(Search(model, along), space, options)
+        noted = blueprint.attributes | ({"comment": "\n".join(remarks)} if remarks else {})
+        blueprint = dataclasses.replace(blueprint, attributes=noted)
+        if store:
+            write(store, blueprint, arrays)
+    cube = open_cube(options["out"]) if store else assemble(blueprint, arrays)
+    for remark in [*str(cube.attrs.get("comment", "")).splitlines(), *cautions(cube)]:
+        warn(remark)
+    if draw:
+        draw(cube)
+    return cube
+
+
+def _checked_space(model: Model, along: Along, options: dict[str, Any]) -> Space:
+    for table in ("vary", "set"):
+        if along.name in (settable_name(model, name) for name in options[table] or ()):
+            raise InputError(f"{along.name} is given by both --along and --{table}. Keep one.")
+    keys = ("vary", "set", "samples", "design", "seed", "points")
+    space = build_space(model, **{key: options[key] for key in keys})
+    if along.name in space.varied:
+        raise InputError(f"{along.name} is given by both --along and --points. Keep one.")
+    if space.size > _MAX_POINTS:
+        raise InputError(
+            f"{space.size:,} points are beyond the limit of {_MAX_POINTS:,} for a boundary. Ask "
+            "for fewer: the --along parameter needs no axis of its own."
+        )
+    warn_unused(model, [along.name])
+    if along.low < 0 <= model.parameters.get(along.name, 0):
+        warn(f"The range of {along.name} holds negative values, which a rate cannot take.")
+    check_run(model, space.fixed, [*space.varied, along.name])
+    require_long_run(system_of(model))
+    return space
+
+
+def _compute(
+    search: Search, space: Space, options: dict[str, Any]
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    points = space.chunk(0, space.shape).points()
+    with scheduler_for(options["workers"], options["scheduler"]) as scheduler:
+        shared = max(_SMALLEST_BATCH, -(-space.size // scheduler.workers))
+        fitting = max(16, _BATCH_CELLS // len(search.model.compartments) ** 2)
+        size = min(_LARGEST_BATCH, shared, fitting)
+        result = map_points(search.compute, space.fixed | points, space.size, size, scheduler)
+    arrays = {name: values.reshape(space.shape) for name, values in result.outputs.items()}
+    for name in (name for axis in space.axes for name in axis.distributions):
+        arrays[name] = points[name].reshape(space.shape[0], -1)[:, 0]
+    return arrays, sorted(result.remarks)
+
+
+def _checked_figure(blueprint: Blueprint, options: dict[str, Any], cube_id: str | None) -> Any:
+    """A function that draws the result and saves it, if a figure is wanted."""
+    if options["plot"] is None:
+        return None
+    from episweep.cube.datasets import assemble
+    from episweep.plots import boundaries, canvas
+
+    choices = {key: options[key] for key in ("of", "at", "against")}
+    path = canvas.figure_path(options["plot"], options["overwrite"], cube_id)
+    blank = {
+        name: np.broadcast_to(np.zeros((), one.dtype), blueprint.shape(one))
+        for name, one in blueprint.variables.items()
+        if one.values is None
+    }
+    boundaries.chosen_view(assemble(blueprint, blank), **choices)
+
+    def draw(cube: "xr.Dataset") -> None:
+        canvas.save(boundaries.draw(cube, **choices), path, cube.attrs.get("cube_id"))
+
+    return draw
