@@ -6,13 +6,19 @@ import xarray as xr
 
 from episweep.cube.datasets import as_dataset
 
+# Up to this size plain arrays serve better: with Dask's, `.item()`, `.where(..., drop=True)` and
+# `.sel(...).to_zarr()` all fail.
+_LARGEST_WITHOUT_DASK = 2**28
+
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     """A stored cube, from a path or an fsspec URL. Values are read only when they are used.
+
+    A cube of over 268 MB comes as Dask arrays, so that it need not fit in memory.
 
     >>> import episweep
     >>> _ = episweep.sweep("siqs", {"k": "0.1:1:4"}, out="four.zarr")
     >>> dict(episweep.open_cube("four.zarr").sizes)
     {'k': 4}
     """
-    return as_dataset(path)
+    return as_dataset(path, dask_above=_LARGEST_WITHOUT_DASK)

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import psutil
-
 from episweep.api.study import resolve
 from episweep.cube.schema import output_names, standard_outputs
 from episweep.engine.job import Job
 from episweep.engine.plan import Plan
-from episweep.engine.run import Tally, run_in_memory, run_to_store, write_errors
-from episweep.engine.scheduler import scheduler_for
+from episweep.engine.run import Tally, finished_points, run_in_memory, run_to_store, write_errors
+from episweep.engine.scheduler import Scheduler, scheduler_for
 from episweep.errors import InputError, size_text, warn, whole
 from episweep.files import require_writable
 from episweep.kernel.settings import Settings
@@ -25,6 +23,8 @@ from episweep.space.build import build_space
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from episweep.cube.store import Store
 
 SOLVER_OPTIONS = ("solver", "step", "rtol", "max_steps", "until")
 SPACE_OPTIONS = ("vary", "set", "samples", "design", "seed", "points")
@@ -88,12 +88,13 @@ class Sweep:
     def dataset(self) -> "xr.Dataset":
         import xarray as xr
 
-        from episweep.cube.datasets import as_dataset, assemble
+        from episweep.api.open_cube import open_cube
+        from episweep.cube.datasets import assemble
 
         if self.estimate:
             return xr.Dataset(self.estimate)
         if self.arrays is None:
-            return as_dataset(self.options["out"])
+            return open_cube(self.options["out"])
         return assemble(self.plan.blueprint, self.arrays)
 
 
@@ -108,33 +109,70 @@ def run_sweep(model: Model, options: dict[str, Any]) -> Sweep:
     settings = Settings.checked(**{key: options[key] for key in SOLVER_OPTIONS})
     space = build_space(model, **{key: options[key] for key in SPACE_OPTIONS})
     plan = Plan.of(Job(model, outputs, settings, starts), space)
-    done, overwrite = Sweep(plan, options, Tally()), bool(options["overwrite"])
-    store = _checked_store(plan, options["out"], overwrite, bool(options["dry_run"]))
+    overwrite, dry_run = bool(options["overwrite"]), bool(options["dry_run"])
+    store = _checked_store(plan, options["out"], overwrite, dry_run)
+    if store is None:
+        _check_memory(plan, dry_run)
     draw = _checked_figure(plan, options)
 
     with scheduler_for(options["workers"], options["scheduler"]) as scheduler:
-        if options["dry_run"]:
-            done.estimate = plan.estimate(scheduler.workers, store is not None)
-            return done
-        if store:
-            done.tally = run_to_store(plan, store, overwrite, scheduler)
+        done = Sweep(plan.shared_among(scheduler.workers), options, Tally())
+        if dry_run:
+            done.estimate = _estimate(done.plan, store, overwrite, scheduler)
+        elif store:
+            done.tally = run_to_store(done.plan, store, overwrite, scheduler)
         else:
-            needed, free = plan.blueprint.bytes, psutil.virtual_memory().available
-            if needed > free:
-                raise InputError(
-                    f"The cube needs {size_text(needed)} of memory, and {size_text(free)} is free. "
-                    "Store it with -o PATH (out= in Python), or ask for fewer points."
-                )
-            done.arrays, done.tally = run_in_memory(plan, scheduler)
-    if draw:
+            done.arrays, done.tally = run_in_memory(done.plan, scheduler)
+    if draw and not dry_run:
         draw(done.dataset())
     return done
 
 
-def _checked_store(plan: Plan, out: Any, overwrite: bool, dry_run: bool) -> Any:
+def _estimate(
+    plan: Plan, store: "Store | None", overwrite: bool, scheduler: Scheduler
+) -> dict[str, Any]:
+    from dask.system import CPU_COUNT
+
+    pending = plan.space.size
+    if store:
+        with write_errors(store):
+            if store.resumable(plan.blueprint, overwrite):
+                pending -= finished_points(plan, store)
+    busy = min(scheduler.workers, plan.chunk_count)
+    cores = busy if scheduler.remote else min(busy, CPU_COUNT)
+    return {
+        "points": plan.space.size,
+        "pending": pending,
+        "chunks": plan.chunk_count,
+        "disk_bytes": plan.disk_bytes if store else 0,
+        "memory_bytes": plan.memory_bytes(1 if scheduler.remote else busy, store is not None),
+        "workers": scheduler.workers,
+        "seconds": pending and plan.seconds_per_point() * pending / cores,
+    }
+
+
+def _check_memory(plan: Plan, dry_run: bool) -> None:
+    needed = plan.blueprint.bytes
+    if needed < 2**24:
+        return
+    import psutil
+
+    free = psutil.virtual_memory().available
+    if needed > 2**29:  # worth a slow import, to learn the limit of a container or a batch job
+        from distributed.system import memory_limit
+
+        free = min(free, max(0, memory_limit() - psutil.Process().memory_info().rss))
+    if needed > free:
+        (warn if dry_run else _refuse)(
+            f"The cube needs {size_text(needed)} of memory, and {size_text(free)} is free. "
+            "Store it with -o PATH (out= in Python), or ask for fewer points."
+        )
+
+
+def _checked_store(plan: Plan, out: Any, overwrite: bool, dry_run: bool) -> "Store | None":
     if out is None:
         return None
-    from episweep.cube.store import Store
+    from episweep.cube.store import Store, storage_errors
 
     store = Store.at(out)
     if store.is_local:
@@ -144,12 +182,12 @@ def _checked_store(plan: Plan, out: Any, overwrite: bool, dry_run: bool) -> Any:
                 "--plot for a figure or `episweep export` for a table."
             )
         require_writable(Path(store.url), store.shown)
-    with write_errors(store):
+    with storage_errors(f"Cannot write {store.shown}", "Mend that, or choose another place."):
         store.resumable(plan.blueprint, overwrite)
         free = store.free_bytes()
-    if free is not None and plan.blueprint.bytes > free:
+    if free is not None and plan.disk_bytes > free:
         (warn if dry_run else _refuse)(
-            f"The cube needs {size_text(plan.blueprint.bytes)} of disk, and {size_text(free)} is "
+            f"The cube needs {size_text(plan.disk_bytes)} of disk, and {size_text(free)} is "
             f"free at {store.shown}. Choose another place, or ask for fewer points."
         )
     return store

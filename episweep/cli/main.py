@@ -1,8 +1,13 @@
 """The `episweep` command. Each subcommand imports its libraries only when it runs."""
 
 import contextlib
+import gc
 import os
+import signal
+import socket
 import sys
+import threading
+import time
 import warnings
 from typing import Any
 
@@ -11,6 +16,12 @@ import click
 from episweep.cli import boundary, check, cubes, models, plot, run, sensitivity, simulate
 from episweep.errors import EpisweepWarning, InputError, note, suggest
 from episweep.version import __version__
+
+_INTERRUPTED = (
+    "Interrupted. A sweep stored with -o keeps its finished chunks: to resume it, run the same "
+    "command again, without --overwrite."
+)
+_SECONDS_TO_STOP = 1.2
 
 
 class _Commands(click.Group):
@@ -61,22 +72,44 @@ def invoke(arguments: list[str] | None = None) -> int:
             note(f"Error: {error}")
         except MemoryError:
             note("Error: Out of memory. Ask for fewer points, or store the cube with -o.")
+        except OSError as error:  # such as a full disk behind standard output
+            note(f"Error: {error}.")
         except click.ClickException as error:
             error.show()
         except (click.Abort, KeyboardInterrupt):
-            note(
-                "Interrupted. To resume a stored sweep, run the same command again (without --overwrite)."
-            )
+            note(_INTERRUPTED)
             return 130
     return 2
 
 
+def _stop_soon_after_ctrl_c() -> None:
+    """Python cannot raise KeyboardInterrupt inside the compiler, so a thread keeps watch too."""
+    listener, alarm = socket.socketpair()
+    alarm.setblocking(False)
+    signal.set_wakeup_fd(alarm.detach(), warn_on_full_buffer=False)
+
+    def watch() -> None:
+        while signal.SIGINT not in listener.recv(64):
+            pass
+        time.sleep(_SECONDS_TO_STOP)
+        # Safe at any moment, as a cube survives even kill -9. A progress bar hides the cursor.
+        os.write(2, ("\x1b[?25h" * os.isatty(2) + f"\n{_INTERRUPTED}\n").encode())
+        os._exit(130)
+
+    threading.Thread(target=watch, name="episweep-ctrl-c", daemon=True).start()
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        with contextlib.suppress(AttributeError):  # closed, or replaced
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    _stop_soon_after_ctrl_c()
+    # The libraries make a million lasting objects, which the collector would scan again and again.
+    gc.set_threshold(100_000)
     status = invoke()
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, AttributeError):
         sys.stdout.flush()
     if status == 130:
         os._exit(status)  # a thread that is compiling cannot be stopped
+    gc.freeze()
     sys.exit(status)

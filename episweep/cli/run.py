@@ -54,9 +54,9 @@ def run(model: str, **flags: Any) -> None:
         "notes": [remark] if (remark := r0_remark(done.plan.job.program.system)) else [],
     }
     if points == 1:
-        cube = done.dataset()
-        floats = (name for name in done.plan.job.outputs if cube[name].dtype.kind == "f")
-        summary["values"] = {name: cube[name].to_numpy().item() for name in floats}
+        found = done.arrays or done.dataset()
+        values = {name: found[name].item() for name in done.plan.job.outputs}
+        summary["values"] = {name: x for name, x in values.items() if isinstance(x, float)}
     return (report.say_json if chosen["json"] else _say_summary)(summary)
 
 
@@ -84,9 +84,12 @@ def _say_estimate(estimate: dict[str, Any]) -> None:
     workers = report.plural(estimate["workers"], "worker")
     rows = {
         "points": f"{estimate['points']:,}",
+        "pending": f"{estimate['pending']:,}",
         "chunks": f"{estimate['chunks']:,}",
         "disk": size_text(estimate["disk_bytes"]),
         "memory": size_text(estimate["memory_bytes"]),
         "time": f"about {report.duration(estimate['seconds'])} on {workers}, from a small sample",
     }
+    if estimate["pending"] == estimate["points"]:
+        del rows["pending"]
     report.say_table(rows.items(), "<<")

@@ -1,11 +1,13 @@
 """Cubes as xarray Datasets, and reading them a block at a time."""
 
+import contextlib
 import itertools
 import math
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +16,9 @@ from episweep.cube.schema import Blueprint, recorded, recorded_model, require_fo
 from episweep.errors import InputError, quoted
 from episweep.model.definition import settable
 from episweep.outcomes import Cause, Outcome
+
+if TYPE_CHECKING:
+    from episweep.cube.store import Store
 
 CubeSource = xr.Dataset | str | os.PathLike[str]
 
@@ -28,28 +33,63 @@ def assemble(blueprint: Blueprint, arrays: Mapping[str, np.ndarray]) -> xr.Datas
     return xr.Dataset(variables, coordinates, blueprint.attributes)
 
 
-def as_dataset(cube: CubeSource) -> xr.Dataset:
-    """A checked cube. One on disk is opened lazily."""
+def as_dataset(cube: CubeSource, dask_above: int = -1) -> xr.Dataset:
+    """A checked cube. One on disk is opened lazily: with Dask, if it has over so many bytes."""
     if isinstance(cube, xr.Dataset):
         require_format(cube.attrs, "The Dataset")
         return cube
-    from episweep.cube.store import Store
+    from episweep.cube.store import Store, storage_errors
 
     store = Store.at(cube)
     try:
-        if store.is_local and Path(store.url).is_file() and store.url.endswith(".nc"):
-            return as_dataset(xr.open_dataset(store.url, engine="h5netcdf", chunks={}))
-        root = store.root()
-        if root is None and store.is_local and not Path(store.url).exists():
-            raise InputError(f"There is no cube at {store.shown}. Check the path.")
-        require_format(root["attributes"] if root else {}, store.shown)
-        if root and not root.get("consolidated_metadata"):
-            raise InputError(f"The making of {store.shown} was cut short. Run the sweep again.")
-        return xr.open_zarr(store.target, zarr_format=3, decode_times=False, decode_timedelta=False)
+        with storage_errors(f"Cannot open {store.shown}", "Check the path, and your access to it."):
+            dataset = _opened(store)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(f"Cannot open {store.shown}: {quoted(error)}. Is it damaged?") from None
+    require_format(dataset.attrs, store.shown)
+    if dataset.nbytes <= dask_above or (store.is_local and not _workers_see(store.url, dataset)):
+        return dataset
+    return _opened(store, chunks={})
+
+
+def _opened(store: "Store", chunks: dict[str, int] | None = None) -> xr.Dataset:
+    from episweep.cube.store import BEING_MADE
+
+    # A model's name for a parameter, or a label, must not be taken for a date.
+    options: dict[str, Any] = {"chunks": chunks, "decode_times": False, "decode_timedelta": False}
+    path = Path(store.url)
+    if store.is_local and path.is_file() and path.suffix.lower() == ".nc":
+        return xr.open_dataset(path, engine="h5netcdf", **options)
+    root = store.root()
+    if root is None and not (store.is_local and path.exists()):
+        raise InputError(f"There is no cube at {store.shown}. Check the path.")
+    require_format(root["attributes"] if root else {}, store.shown)
+    if not root or root["attributes"].get(BEING_MADE):
+        raise InputError(f"The making of {store.shown} was cut short. Run the sweep again.")
+    consolidated = bool(root.get("consolidated_metadata"))
+    return xr.open_zarr(store.target, zarr_format=3, consolidated=consolidated, **options)
+
+
+def _workers_see(path: str, dataset: xr.Dataset) -> bool:
+    """Whether an active Dask client could read a cube. Its workers take a missing file for NaN."""
+    client = None
+    if "distributed" in sys.modules:
+        with contextlib.suppress(ValueError):
+            client = sys.modules["distributed"].default_client()
+    if client is None:
+        return True
+    identity = str(dataset.attrs.get("cube_id", ""))
+
+    def sees() -> bool:  # nested, so that it travels whole
+        return identity in Path(path, "zarr.json").read_text("utf-8")
+
+    try:
+        answers = client.run(sees)
+    except Exception:
+        return False
+    return bool(answers) and all(answers.values())
 
 
 def as_sweep(cube: CubeSource) -> xr.Dataset:
@@ -73,9 +113,11 @@ def blocks(dataset: xr.Dataset, points: int = 2**19) -> Iterator[xr.Dataset]:
         points //= max(length, 1)
     for region in itertools.product(*(spans[dimension] for dimension in template.dims)):
         try:
-            yield dataset.isel(dict(zip(template.dims, region, strict=True))).compute()
+            part = dataset.isel(dict(zip(template.dims, region, strict=True)))
+            block = part.compute(scheduler="synchronous")  # not on a cluster: it is wanted here
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"Cannot read the cube: {quoted(error)}. Is it damaged?") from None
+        yield block
 
 
 def flat(block: xr.Dataset, name: str) -> np.ndarray:

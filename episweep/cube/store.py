@@ -1,12 +1,11 @@
-"""A cube in Zarr: making it, finding what is done, and writing chunks."""
+"""The place of a stored cube: its files, its lock, making a cube there, and what may be resumed."""
 
 import contextlib
 import json
 import os
 import shutil
 import uuid
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,13 +13,16 @@ from typing import Any
 
 import filelock
 import fsspec
-import numpy as np
-import zarr
 
-from episweep.cube.schema import Blueprint, differences, require_format
-from episweep.errors import InputError
+from episweep.cube.schema import Blueprint, Variable, differences, require_format
+from episweep.errors import InputError, quoted
 
 Region = tuple[slice, ...]
+
+# The suffix of a file that is still being written, here as in Zarr's own local store.
+DRAFT = ".partial"
+# The attribute that a cube has until all its arrays are set up.
+BEING_MADE = "episweep_being_made"
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,10 @@ class Store:
 
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> "Store":
-        if not isinstance(location, str | os.PathLike) or not str(location).strip():
-            raise InputError(
-                f"A cube is given by its path or URL, not by {type(location).__name__} {location!s:.40}."
-            )
-        shown = os.fspath(location)
-        text = shown.removeprefix("file://")
+        shown = os.fspath(location) if isinstance(location, str | os.PathLike) else ""
+        if not shown.strip() or "\0" in shown:
+            raise InputError(f"A cube is given by its path or URL, not by {quoted(location)}.")
+        text = shown.removeprefix("file://").removeprefix("local://")
         if "://" in text:
             return cls(text.rstrip("/"), shown)
         return cls(os.path.realpath(os.path.expanduser(text)), shown)  # noqa: PTH111
@@ -49,69 +49,108 @@ class Store:
     def is_local(self) -> bool:
         return "://" not in self.url
 
+    @property
+    def target(self) -> Any:
+        """What Zarr and xarray are given."""
+        return Path(self.url) if self.is_local else self.url
+
     @cached_property
     def _files(self) -> tuple[Any, str]:
         if self.is_local:
-            return fsspec.filesystem("file", auto_mkdir=True), Path(self.url).as_posix()
+            return fsspec.filesystem("file"), Path(self.url).as_posix()
         try:
-            return tuple(fsspec.url_to_fs(self.url, use_listings_cache=False))
-        except (ImportError, ValueError) as error:
+            files, path = fsspec.url_to_fs(self.url, use_listings_cache=False)
+        except (ImportError, ValueError, TypeError) as error:
             raise InputError(f"Cannot use {self.shown}: {error}") from None
+        return files, path.rstrip("/")
 
-    @cached_property
-    def _group(self) -> Any:
-        return zarr.open_group(self.target, mode="r+", zarr_format=3)
+    def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        """The content of some files, with None for each that is missing."""
+        files, path = self._files
+        paths = [f"{path}/{key}" for key in keys]
+        found = files.cat_ranges(paths, None, None, on_error="return") if files.async_impl else []
+        for one in paths[len(found) :]:
+            try:
+                found.append(files.cat_file(one))
+            except OSError as error:
+                found.append(error)
+        for data in found:
+            missing = isinstance(data, FileNotFoundError | NotADirectoryError)
+            if isinstance(data, Exception) and not missing:
+                raise data
+        return [None if isinstance(data, Exception) else data for data in found]
 
-    @property
-    def target(self) -> Any:
-        return Path(self.url) if self.is_local else self.url
+    def put(self, contents: Mapping[str, bytes | memoryview]) -> None:
+        """Write some files. Each appears whole or not at all."""
+        files, path = self._files
+        if not self.is_local:
+            files.pipe({f"{path}/{key}": bytes(data) for key, data in contents.items()})
+            return
+        for key, data in contents.items():
+            file = Path(self.url, key)
+            draft = file.with_name(f"{file.name}.{uuid.uuid4().hex}{DRAFT}")
+            try:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(data)
+                draft.replace(file)
+            except BaseException:
+                with contextlib.suppress(OSError):
+                    draft.unlink()
+                raise
+
+    def remove(self, keys: Sequence[str]) -> None:
+        files, path = self._files
+        for key in keys:
+            with contextlib.suppress(FileNotFoundError):
+                files.rm_file(f"{path}/{key}")
+
+    def sizes(self) -> dict[str, int]:
+        """The size of every file."""
+        files, path = self._files
+        found = files.find(path, detail=True)
+        return {name[len(path) + 1 :]: about["size"] for name, about in found.items()}
 
     def root(self) -> dict[str, Any] | None:
         """The group's own metadata, if there is a Zarr group here."""
-        files, path = self._files
         try:
-            root = json.loads(files.cat_file(f"{path}/zarr.json"))
-        except (FileNotFoundError, NotADirectoryError, ValueError, RecursionError):
+            root = json.loads(self.get(["zarr.json"])[0] or "")
+        except (ValueError, RecursionError):
             return None
         return root if isinstance(root, dict) and isinstance(root.get("attributes"), dict) else None
 
     def identity(self) -> str | None:
         """What tells the cube here from any other, even one made again at the same path."""
-        try:
-            return ((self.root() or {}).get("attributes") or {}).get("cube_id")
-        except OSError:
-            return None
+        return ((self.root() or {}).get("attributes") or {}).get("cube_id")
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other runs on this machine away. The system drops the lock if the process dies."""
-        if not self.is_local:
+        """Keep other runs away, where files can be locked. The lock goes if the process dies."""
+        with contextlib.ExitStack() as stack:
+            if self.is_local:
+                path = Path(self.url)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                file = path.parent / f".{path.name[:200]}.lock"
+                try:
+                    stack.enter_context(filelock.FileLock(file, blocking=False))
+                except filelock.Timeout:
+                    raise InputError(
+                        f"Another run is writing {self.shown}. Wait for it, or choose another "
+                        "output."
+                    ) from None
+                except (NotImplementedError, OSError):  # no locks, as on some shared disks
+                    pass
+                stack.callback(_unlink_quietly, file)
             yield
-            return
-        path = Path(self.url)
-        lock = filelock.FileLock(path.parent / f".{path.name}.lock", blocking=False)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"Another run is writing {self.shown}. Wait for it, or choose another output."
-            ) from None
-        except NotImplementedError:  # a file system without locks, as on some clusters
-            pass
-        try:
-            yield
-        finally:
-            with contextlib.suppress(OSError):
-                Path(lock.lock_file).unlink()
-            lock.release()
 
     def resumable(self, blueprint: Blueprint, overwrite: bool) -> bool:
         """Whether the same run's cube is here. Anything else that would be lost is refused."""
         files, path = self._files
+        if not self.is_local and set(path) & set("*?["):  # a pattern could match other cubes
+            raise InputError(f"The URL {self.shown} holds one of * ? [. Choose a plainer name.")
         root = self.root()
         if root is None or "episweep_format" not in root["attributes"]:
             held = files.ls(path, detail=False) if files.exists(path) else []
-            if files.isfile(path) or any(not name.endswith(".partial") for name in held):
+            if files.isfile(path) or not all(_is_leftover(name, path) for name in held):
                 raise InputError(
                     f"{self.shown} exists and is not an episweep cube, so it is never overwritten. "
                     "Choose another output."
@@ -120,30 +159,49 @@ class Store:
         if overwrite:
             return False
         require_format(root["attributes"], self.shown)
-        if not root.get("consolidated_metadata"):  # its making was cut short
+        if root["attributes"].get(BEING_MADE):
             return False
-        if found := differences(root["attributes"], blueprint.attributes):
+        found = differences(root["attributes"], blueprint.attributes)
+        if found or not self._has_layout(root, blueprint):
+            held = f"a different sweep: {'; '.join(found[:4])}" if found else "an altered copy"
             raise InputError(
-                f"{self.shown} exists and holds a different sweep: {'; '.join(found[:4])}. "
-                "Choose another output, or replace it with --overwrite."
+                f"{self.shown} exists and holds {held}. Choose another output, or replace it with "
+                "--overwrite."
             )
         return True
 
-    def create(self, blueprint: Blueprint) -> None:
-        """Make an empty cube in place of any that is here. Other files in its folder are left."""
-        files, path = self._files
-        attributes = blueprint.attributes | {"cube_id": uuid.uuid4().hex}
-        root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-        # Until the metadata is consolidated, the last step, this is a cube that holds nothing.
-        files.pipe_file(f"{path}/zarr.partial", json.dumps(root).encode())
-        files.mv(f"{path}/zarr.partial", f"{path}/zarr.json")
-        for entry in files.ls(path, detail=False):
-            if files.isdir(entry) and files.exists(f"{entry}/zarr.json"):
-                files.rm(entry, recursive=True)
+    def _has_layout(self, root: dict[str, Any], blueprint: Blueprint) -> bool:
+        """Whether the arrays are laid out as `create` leaves them, whatever the size of a chunk."""
+        try:
+            arrays = root["consolidated_metadata"]["metadata"]
+            chunks = dict(zip(blueprint.sizes, _chunk_shape(arrays["outcome"]), strict=True))
+            return all(
+                tuple(arrays[name]["shape"]) == blueprint.shape(one)
+                and tuple(arrays[name].get("dimension_names", ())) == one.dimensions
+                and (one.values is not None or _is_plain(arrays[name], one, chunks))
+                for name, one in blueprint.variables.items()
+            )
+        except (KeyError, TypeError, ValueError):
+            return False
+
+    def chunk_shape(self) -> tuple[int, ...]:
+        return _chunk_shape((self.root() or {})["consolidated_metadata"]["metadata"]["outcome"])
+
+    def create(self, blueprint: Blueprint) -> str:
+        """Make an empty cube in place of any that is here, and give its identity."""
+        import zarr
+
+        attributes = blueprint.attributes | {"cube_id": (identity := uuid.uuid4().hex)}
+        # Until the last step this is a cube that holds nothing, whatever files it still has.
+        root = {"zarr_format": 3, "node_type": "group"}
+        root_file = json.dumps(root | {"attributes": attributes | {BEING_MADE: True}})
+        self.put({"zarr.json": root_file.encode()})
+        self._remove_arrays(blueprint)
         group = zarr.open_group(self.target, mode="r+", zarr_format=3, use_consolidated=False)
         others = " ".join(name for name in blueprint.coordinates if name not in blueprint.sizes)
+        metadata = {}
         for name, variable in blueprint.variables.items():
-            if files.exists(f"{path}/{name}/zarr.json"):
+            if name.casefold() in map(str.casefold, metadata) and self._is_array(name):
                 raise InputError(
                     f"This file system does not tell {name} from the same name in other letter "
                     "case, and the cube needs both. Rename one in the model."
@@ -151,47 +209,44 @@ class Store:
             shape = blueprint.shape(variable)
             chunks = tuple(blueprint.chunks[dimension] for dimension in variable.dimensions)
             linked = {"coordinates": others} if others and name in blueprint.outputs else {}
+            # Floats hardly compress, and trying costs as much as computing them.
+            packed = variable.dtype != "float64"
             array = group.create_array(
                 name,
                 shape=shape,
                 chunks=chunks if variable.values is None else (min(shape[0], 2**20),),
                 dtype=variable.dtype,
                 fill_value=variable.fill,
-                # Floats hardly compress, and trying costs as much as computing them.
-                compressors=None if variable.dtype == "float64" else zarr.codecs.ZstdCodec(level=1),
+                compressors=zarr.codecs.ZstdCodec(level=1, checksum=True) if packed else None,
                 dimension_names=variable.dimensions,
                 attributes=variable.attributes | linked,
             )
             if variable.values is not None:
                 array[:] = variable.values
-        with warnings.catch_warnings():  # that the format's specification has yet to adopt this
-            warnings.simplefilter("ignore", UserWarning)
-            zarr.consolidate_metadata(self.target)
-        self.__dict__.pop("_group", None)
+            metadata[name] = json.loads(self.get([f"{name}/zarr.json"])[0] or "")
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": metadata}
+        whole = root | {"attributes": attributes, "consolidated_metadata": consolidated}
+        self.put({"zarr.json": json.dumps(whole, indent=1).encode()})
+        return identity
 
-    def chunk_shape(self) -> tuple[int, ...]:
-        return tuple(self._group["outcome"].chunks)
+    def _is_array(self, name: str) -> bool:
+        try:
+            return bool(
+                json.loads(self.get([f"{name}/zarr.json"])[0] or "")["node_type"] == "array"
+            )
+        except (ValueError, KeyError, TypeError):
+            return False
 
-    def stored_chunks(self, names: list[str], counts: tuple[int, ...]) -> set[int]:
-        """The chunks that have a file for each of the named outputs."""
+    def _remove_arrays(self, blueprint: Blueprint) -> None:
+        """Remove the old cube's arrays. Other files in its folder are left."""
         files, path = self._files
-        found: set[str] | None = None
-        for name in names:
-            keys = {key[len(f"{path}/{name}/") :] for key in files.find(f"{path}/{name}")}
-            found = keys if found is None else found & keys
-        places = [key.split("/")[1:] for key in found or () if key.split("/")[0] == "c"]
-        whole = [tuple(map(int, place)) for place in places if all(map(str.isdigit, place))]
-        return {int(np.ravel_multi_index(place, counts)) if place else 0 for place in whole}
-
-    def read(self, name: str, region: Region) -> np.ndarray:
-        return np.asarray(self._group[name][region])
-
-    def write(self, region: Region, arrays: Mapping[str, np.ndarray]) -> None:
-        """Write one chunk. `outcome` goes last, so that a label vouches for all the rest."""
-        for name in sorted(arrays, key=lambda name: name == "outcome"):
-            # A chunk of nothing but NaN is still written: a missing file means work to do.
-            array = self._group[name].with_config({"write_empty_chunks": True})
-            array[region[: array.ndim]] = arrays[name]
+        names = {entry.rstrip("/").rsplit("/")[-1] for entry in files.ls(path, detail=False)}
+        for name in sorted(names, key=lambda name: name != "outcome"):
+            if name in blueprint.variables or self._is_array(name):
+                # The chunks first: they must never outlive the metadata that marks them as ours.
+                for part in (f"{name}/writer", f"{name}/c", name):
+                    with contextlib.suppress(FileNotFoundError):
+                        files.rm(f"{path}/{part}", recursive=True)
 
     def free_bytes(self) -> int | None:
         """The room for this cube, counting what it already takes, where that can be known."""
@@ -199,5 +254,44 @@ class Store:
             return None
         path = Path(self.url)
         existing = next(folder for folder in (path, *path.parents) if folder.exists())
-        taken = self._files[0].du(self.url) if path.is_dir() else 0
-        return int(shutil.disk_usage(existing).free + taken)
+        taken = sum(self.sizes().values()) if path.is_dir() else 0
+        return shutil.disk_usage(existing).free + taken
+
+
+@contextlib.contextmanager
+def storage_errors(problem: str, mend: str) -> Iterator[None]:
+    """Report the failure of a disk or of an object store as bad input."""
+    try:
+        yield
+    except Exception as error:
+        libraries = ("botocore", "aiobotocore", "aiohttp", "fsspec", "gcsfs", "azure", "google")
+        if not (isinstance(error, OSError) or type(error).__module__.startswith(libraries)):
+            raise
+        reason = str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
+        raise InputError(f"{problem}: {reason}. {mend}") from None
+
+
+def _is_leftover(entry: str, folder: str) -> bool:
+    """Whether an entry is a folder's own marker in an object store, or a draft of the root."""
+    name = entry.removeprefix(folder).strip("/")
+    return not name or (name.startswith("zarr.") and name.endswith(DRAFT))
+
+
+def _unlink_quietly(file: Path) -> None:
+    with contextlib.suppress(OSError):
+        file.unlink()
+
+
+def _chunk_shape(array: Mapping[str, Any]) -> tuple[int, ...]:
+    return tuple(array["chunk_grid"]["configuration"]["chunk_shape"])
+
+
+def _is_plain(array: Mapping[str, Any], variable: Variable, chunks: Mapping[str, int]) -> bool:
+    """Whether an array's files are those that `Chunks` reads and writes."""
+    codecs = [codec["name"] for codec in array["codecs"]]
+    return bool(
+        array["data_type"] == variable.dtype
+        and codecs == (["bytes"] if variable.dtype == "float64" else ["bytes", "zstd"])
+        and _chunk_shape(array) == tuple(chunks[dimension] for dimension in variable.dimensions)
+        and array["chunk_key_encoding"] == {"name": "default", "configuration": {"separator": "/"}}
+    )

@@ -28,14 +28,27 @@ from episweep.names import INITIAL
 from episweep.space.space import SAMPLE, Space
 
 # A chunk is large enough to dwarf the cost of a task, and small enough to share out and to lose.
-_LARGEST_CHUNK, _SMALLEST_CHUNK, _CHUNKS_WANTED = 2**17, 256, 16
+_LARGEST_CHUNK, _SMALLEST_CHUNK, _CHUNKS_WANTED, _CHUNKS_PER_WORKER = 2**18, 256, 16, 4
 _CHUNK_BYTES = 2**25
+# A sample that takes this long is large enough to time.
+_SAMPLE_SECONDS = 0.25
 
 
-def chunk_points(points: int, values_per_point: int) -> int:
-    """The size of a chunk. It does not depend on the workers, so that any number can resume."""
-    largest = min(_LARGEST_CHUNK, _CHUNK_BYTES // (8 * values_per_point))
-    return max(1, min(largest, max(_SMALLEST_CHUNK, -(-points // _CHUNKS_WANTED))))
+def chunk_points(points: int, values_per_point: int, workers: int = 1, cost: float = 1.0) -> int:
+    """The size of a chunk. `cost` is that of a point, where the cheapest kind costs 1."""
+    wanted = max(_CHUNKS_WANTED, _CHUNKS_PER_WORKER * workers)
+    size = max(_SMALLEST_CHUNK, min(int(_LARGEST_CHUNK / cost), -(-points // wanted)))
+    return max(1, min(size, _CHUNK_BYTES // (8 * values_per_point)))
+
+
+def point_cost(job: Job) -> float:
+    """A rough cost from the job's form alone. A timed one would vary the chunks from run to run."""
+    cost = max(1.0, job.program.n / 4) * job.starts
+    if job.settings.step and job.settings.until:
+        return cost * max(1.0, job.settings.until / job.settings.step / 400)
+    if job.program.timing.depends_on_time:
+        return cost * (32 if job.settings.until is None else 4)
+    return cost * (2 if job.settings.until is None else 1)
 
 
 def check_run(model: Model, fixed: dict[str, float], varied: list[str]) -> None:
@@ -71,11 +84,18 @@ class Plan:
         )
         for name in (*space.varied, *labels):
             if name in (*job.outputs, *sampled):
+                mend = "Rename or drop that column" if name in labels else "Rename it in the model"
                 raise InputError(
-                    f"The cube has its own '{name}', so that name cannot be varied. Rename it."
+                    f"The cube has its own '{name}', so no input can share it. {mend}."
                 )
-        width = (len(job.outputs) + len(space.varied)) * job.starts
-        return cls(job, space, space.chunk_shape(chunk_points(space.size, width)))
+        return cls(job, space, ()).shared_among(1)
+
+    def shared_among(self, workers: int) -> "Plan":
+        """The same sweep in enough chunks to keep so many workers busy. No value depends on it."""
+        width = (len(self.job.outputs) + len(self.space.varied)) * self.job.starts
+        points = chunk_points(self.space.size, width, workers, point_cost(self.job))
+        shape = self.space.chunk_shape(points)
+        return self if shape == self.chunk_shape else Plan(self.job, self.space, shape)
 
     @property
     def chunk_count(self) -> int:
@@ -121,8 +141,15 @@ class Plan:
             + (0 if stored else self.blueprint.bytes)
         )
 
-    def estimate(self, workers: int, stored: bool) -> dict[str, Any]:
-        """What the sweep will cost. The time comes from a small random sample of its points."""
+    @property
+    def disk_bytes(self) -> int:
+        """The size of the stored cube, at most. A chunk at the edge is stored whole."""
+        counts = self.space.chunk_counts(self.chunk_shape)
+        padded = math.prod(counts) * math.prod(self.chunk_shape)
+        return self.blueprint.bytes * padded // self.space.size
+
+    def seconds_per_point(self) -> float:
+        """The time that a point takes on one core, from a random sample of at most a chunk."""
         random, space = np.random.default_rng(0), self.space
 
         def seconds_for(count: int) -> float:
@@ -134,20 +161,16 @@ class Plan:
                     name: one.quantile(random.uniform(1e-9, 1, count))
                     for name, one in axis.distributions.items()
                 }
-            began = time.perf_counter()
-            self.job.compute(values, count)
-            return time.perf_counter() - began
+            times = []
+            # A long first go may have been spent compiling a solver that these points need.
+            while len(times) < 2 and not (times and times[0] < _SAMPLE_SECONDS):
+                began = time.perf_counter()
+                self.job.compute(values, count)
+                times.append(time.perf_counter() - began)
+            return min(times)
 
-        count = min(128, space.size)
-        seconds_for(count)  # compiles
-        while (seconds := seconds_for(count)) < 0.3 and count < min(space.size, 2**15):
-            count = min(4 * count, space.size)
-        seconds = min(seconds, seconds_for(count))
-        return {
-            "points": space.size,
-            "chunks": self.chunk_count,
-            "disk_bytes": self.blueprint.bytes if stored else 0,
-            "memory_bytes": self.memory_bytes(workers, stored),
-            "workers": workers,
-            "seconds": seconds / count * space.size / min(workers, self.chunk_count),
-        }
+        most = math.prod(self.chunk_shape)
+        count = min(64, most)
+        while (seconds := seconds_for(count)) < _SAMPLE_SECONDS and count < most:
+            count = min(8 * count, most)
+        return seconds / count

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from episweep.engine.job import Job, Result
-from episweep.engine.plan import chunk_points
+from episweep.engine.plan import chunk_points, point_cost
 from episweep.engine.progress import progress_bar
 from episweep.engine.scheduler import Scheduler
 from episweep.model.evaluate import Values, select
@@ -18,7 +18,8 @@ def compute_points(job: Job, values: Values, count: int, scheduler: Scheduler) -
     """A job's outputs at `count` points, shared out in chunks."""
     if not scheduler.remote:
         job.compile()
-    size = chunk_points(count, len(job.outputs) * len(job.times or (0,)) + len(values))
+    width = len(job.outputs) * len(job.times or (0,)) + len(values)
+    size = chunk_points(count, width, scheduler.workers, point_cost(job))
     return map_points(job.compute, values, count, size, scheduler)
 
 

@@ -8,21 +8,24 @@ from collections.abc import Callable, Iterator
 
 from episweep.errors import note
 
-_SECONDS_BETWEEN_LINES = 5.0
+# Lines come less and less often, so that a day's run does not fill a log.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 5.0, 60.0
 
 
 @contextlib.contextmanager
 def progress_bar(total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each count of finished points."""
-    began = last_line = time.monotonic()
+    began = time.monotonic()
+    next_line = began + _SHORTEST_PAUSE
     at_first = done
 
     def status() -> str:
         rate = (done - at_first) / max(time.monotonic() - began, 1e-9)
-        left = (
-            datetime.timedelta(seconds=min(round((total - done) / rate), 10**12)) if rate else "?"
-        )
-        return f"{done:,} of {total:,} points, {rate:,.0f} a second, {left} left"
+        line = f"{done:,} of {total:,} points"
+        if not rate:
+            return line
+        left = datetime.timedelta(seconds=min(round((total - done) / rate), 10**12))
+        return f"{line}, {rate:,.{0 if rate >= 10 else 2}f} a second, {left} left"
 
     with contextlib.ExitStack() as stack:
         bar = None
@@ -41,12 +44,13 @@ def progress_bar(total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
             task = stack.enter_context(bar).add_task(status(), total=total, completed=done)
 
         def advance(points: int) -> None:
-            nonlocal done, last_line
+            nonlocal done, next_line
             done += points
             if bar:
                 bar.update(task, completed=done, description=status())
-            elif time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-                last_line = time.monotonic()
+            # The first chunk may have waited for the compiler, and a summary follows the last.
+            elif at_first + points < done < total and (now := time.monotonic()) > next_line:
+                next_line = now + min(max(_SHORTEST_PAUSE, (now - began) / 10), _LONGEST_PAUSE)
                 note(status())
 
         yield advance

@@ -5,9 +5,9 @@ import dataclasses
 import functools
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from episweep.engine.job import Job
 from episweep.engine.plan import Plan
 from episweep.engine.progress import progress_bar
 from episweep.engine.scheduler import Scheduler
-from episweep.errors import InputError, warn
+from episweep.errors import InputError, note, warn
 from episweep.outcomes import Cause, Outcome
 from episweep.space.space import Chunk
+from episweep.version import __version__
 
 if TYPE_CHECKING:
+    from episweep.cube.chunks import Chunks
     from episweep.cube.store import Store
 
 
@@ -33,20 +35,21 @@ class Tally:
     seconds: float = 0.0
 
     def count(self, outcome: np.ndarray, cause: np.ndarray) -> "Tally":
-        self.outcomes += np.bincount(outcome.ravel(), minlength=len(Outcome))
-        self.causes += np.bincount(cause.ravel(), minlength=len(Cause))
+        for counts, codes in ((self.outcomes, outcome), (self.causes, cause)):
+            # Several times faster than bincount, which first widens every code to 64 bits.
+            for code in range(int(codes.max(initial=0)) + 1):
+                counts[code] += np.count_nonzero(codes == code)
         return self
 
 
 @dataclass(frozen=True)
 class _Order:
-    """What a task needs beside its chunk. It writes to `store` if the cube there is `identity`."""
+    """What a task needs beside its chunk. It writes to `files` if it can."""
 
     job: Job
     fixed: dict[str, float]
     drawn: tuple[str, ...]
-    store: "Store | None" = None
-    identity: str | None = None
+    files: "Chunks | None"
 
 
 @dataclass
@@ -57,18 +60,20 @@ class _Report:
     arrays: dict[str, np.ndarray] | None
 
 
+_Keeper = Callable[[Chunk, dict[str, np.ndarray]], None]
+
+
 def _compute_chunk(order: _Order, chunk: Chunk, cancel: threading.Event | None) -> _Report:
     points = chunk.points()
     result = order.job.compute(order.fixed | points, chunk.size, cancel)
     arrays = {name: values.reshape(chunk.shape) for name, values in result.outputs.items()}
-    if all(span.start == 0 for span in chunk.region[1:]):
-        for name in order.drawn:
-            arrays[name] = points[name].reshape(chunk.shape[0], -1)[:, 0]
+    for name in order.drawn:
+        arrays[name] = points[name].reshape(chunk.shape[0], -1)[:, 0]
     report = _Report(Tally().count(arrays["outcome"], arrays["cause"]), result.remarks, arrays)
-    if order.store and order.store.identity() == order.identity:
-        # If this fails, the client tries in its turn, and reports what it cannot do either.
-        with contextlib.suppress(OSError):
-            order.store.write(chunk.region, arrays)
+    # A worker may lack the disk, the permission, the credentials or a library. The client then
+    # tries in its turn, and reports what it cannot do either.
+    with contextlib.suppress(Exception):
+        if order.files and order.files.write(chunk.region, arrays):
             report.arrays = None
     return report
 
@@ -82,100 +87,143 @@ def run_in_memory(plan: Plan, scheduler: Scheduler) -> tuple[dict[str, np.ndarra
         if variable.values is None
     }
 
-    def keep(chunk: Chunk, report: _Report) -> bool:
-        for name, values in (report.arrays or {}).items():
+    def keep(chunk: Chunk, parts: dict[str, np.ndarray]) -> None:
+        for name, values in parts.items():
             arrays[name][chunk.region[: values.ndim]] = values
-        return True
 
     tally = Tally()
-    _run(plan, _order(plan), range(plan.chunk_count), scheduler, keep, tally)
+    _run(plan, None, (), scheduler, keep, tally)
     return arrays, tally
 
 
 def run_to_store(plan: Plan, store: "Store", overwrite: bool, scheduler: Scheduler) -> Tally:
     """Compute whichever chunks the store lacks."""
-    tally, done = Tally(), set()
+    from episweep.cube.chunks import Chunks
+
+    tally = Tally()
     with write_errors(store), store.locked():
-        if store.resumable(plan.blueprint, overwrite):
-            plan = dataclasses.replace(plan, chunk_shape=store.chunk_shape())
-            done = set(_finished_chunks(plan, store, tally))
+        if resuming := store.resumable(plan.blueprint, overwrite):
+            plan, files, done = _progress_so_far(plan, store, tally)
+            if len(done) == plan.chunk_count:
+                return tally
+            _announce_resumption(store, tally, plan.space.size)
         else:
-            store.create(plan.blueprint)
-        order = dataclasses.replace(_order(plan), store=store, identity=store.identity())
-        unseen: list[int] = []
-
-        def keep(chunk: Chunk, report: _Report) -> bool:
-            if report.arrays is not None:
-                if store.identity() != order.identity:
-                    raise InputError(
-                        f"{store.shown} was removed or replaced during this run. Run it again."
-                    )
-                store.write(chunk.region, report.arrays)
-            elif scheduler.remote and not store.read("outcome", chunk.region).all():
-                unseen.append(chunk.index)  # the worker wrote to a copy of its own
-                return False
-            return True
-
-        pending = (index for index in range(plan.chunk_count) if index not in done)
-        _run(plan, order, pending, scheduler, keep, tally)
-        if unseen:
-            _run(plan, dataclasses.replace(order, store=None), unseen, scheduler, keep, tally)
+            files, done = Chunks.of(store, plan.blueprint, store.create(plan.blueprint)), set()
+        keep = _writer(files, scheduler.remote)
+        with files.claimed():
+            _require_same_cube(files)
+            if resuming:
+                files.remove_drafts()
+            _run(plan, files, done, scheduler, keep, tally)
+            if len(files.stored()) < plan.chunk_count:
+                # What a worker wrote has not reached this cube, so trust none of them further.
+                _require_same_cube(files)
+                done = _progress_so_far(plan, store, tally)[2]
+                _run(plan, None, done, scheduler, keep, tally)
+                tally.computed = min(tally.computed, plan.space.size)
+                if len(files.stored()) < plan.chunk_count:
+                    raise OSError("files that were written have vanished")
+            _require_same_cube(files)
     return tally
 
 
-@contextlib.contextmanager
-def write_errors(store: "Store") -> Iterator[None]:
+def finished_points(plan: Plan, store: "Store") -> int:
+    """How many points a cube that can be resumed holds already."""
+    tally = Tally()
+    _progress_so_far(plan, store, tally)
+    return int(tally.outcomes.sum())
+
+
+def write_errors(store: "Store") -> contextlib.AbstractContextManager[None]:
     """Report a store's failures as bad input."""
-    try:
-        yield
-    except Exception as error:
-        from_storage = type(error).__module__.startswith(("botocore", "aiohttp"))
-        if not (isinstance(error, OSError) or from_storage):
-            raise
-        raise InputError(
-            f"Cannot write {store.shown}: {getattr(error, 'strerror', None) or error}. Mend that, "
-            "then run the same command again: finished chunks are kept."
-        ) from None
+    from episweep.cube.store import storage_errors
+
+    mend = "Mend that, then run the same command again: finished chunks are kept."
+    return storage_errors(f"Cannot write {store.shown}", mend)
 
 
-def _order(plan: Plan) -> _Order:
-    drawn = tuple(name for axis in plan.space.axes for name in axis.distributions)
-    return _Order(plan.job, plan.space.fixed, drawn)
+def _progress_so_far(plan: Plan, store: "Store", tally: Tally) -> tuple[Plan, "Chunks", set[int]]:
+    """The plan with the stored cube's chunks, their files, and those that are done."""
+    from episweep.cube.chunks import Chunks
 
-
-def _finished_chunks(plan: Plan, store: "Store", tally: Tally) -> Iterator[int]:
+    plan = dataclasses.replace(plan, chunk_shape=store.chunk_shape())
+    files, done = Chunks.of(store, plan.blueprint, store.identity()), set()
     counts = plan.space.chunk_counts(plan.chunk_shape)
-    for index in store.stored_chunks(list(plan.job.outputs), counts):
-        region = plan.space.chunk(index, plan.chunk_shape).region
-        try:
-            outcome, cause = store.read("outcome", region), store.read("cause", region)
-        except (ValueError, RuntimeError):  # damaged, so computed again
-            continue
-        if outcome.all():
-            tally.count(outcome, cause)
-            yield index
+    tally.outcomes[:], tally.causes[:] = 0, 0
+    for place, outcome, cause in files.finished():
+        tally.count(outcome, cause)
+        done.add(int(np.ravel_multi_index(place, counts)) if place else 0)
+    return plan, files, done
+
+
+def _announce_resumption(store: "Store", tally: Tally, points: int) -> None:
+    if done := int(tally.outcomes.sum()):
+        note(f"Resuming {store.shown}: {done:,} of {points:,} points are done.")
+    began_with = (store.root() or {})["attributes"].get("episweep_version")
+    if done and began_with != __version__:
+        warn(
+            f"{store.shown} was begun by episweep {began_with} and is finished by {__version__}, "
+            "whose values may differ. To compute it all afresh, add --overwrite."
+        )
+
+
+def _writer(files: "Chunks", remote: bool) -> _Keeper:
+    """Writes, on the client, the chunks that their tasks could not."""
+    unsaid = remote
+
+    def keep(chunk: Chunk, arrays: dict[str, np.ndarray]) -> None:
+        nonlocal unsaid
+        if not files.write(chunk.region, arrays):
+            raise _taken_over(files)
+        if unsaid:
+            unsaid = False
+            note(
+                f"A worker cannot write to {files.store.shown}, so its results come through this "
+                "machine. A shared disk or an object store would be faster."
+            )
+
+    return keep
+
+
+def _require_same_cube(files: "Chunks") -> None:
+    if files.store.identity() != files.identity:
+        raise _taken_over(files)
+
+
+def _taken_over(files: "Chunks") -> InputError:
+    return InputError(
+        f"{files.store.shown} was removed, or taken over by another run, while this one was "
+        "writing it. Wait for that run, or choose another output."
+    )
 
 
 def _run(
-    plan: Plan, order: _Order, indices: Iterable[int], scheduler: Scheduler, keep: Any, tally: Tally
+    plan: Plan,
+    files: "Chunks | None",
+    done: Container[int],
+    scheduler: Scheduler,
+    keep: _Keeper,
+    tally: Tally,
 ) -> None:
-    if tally.outcomes.sum() == plan.space.size:
-        return
     if not scheduler.remote:
         plan.job.compile()
+    drawn = tuple(name for axis in plan.space.axes for name in axis.distributions)
+    order = _Order(plan.job, plan.space.fixed, drawn, files)
     said: set[str] = set()
     began = time.perf_counter()
     with progress_bar(plan.space.size, int(tally.outcomes.sum())) as advance:
 
         def receive(chunk: Chunk, report: _Report) -> None:
             said.update(report.remarks)
-            if keep(chunk, report):
-                tally.outcomes += report.tally.outcomes
-                tally.causes += report.tally.causes
-                tally.computed += chunk.size
-                advance(chunk.size)
+            if report.arrays is not None:
+                keep(chunk, report.arrays)
+            tally.outcomes += report.tally.outcomes
+            tally.causes += report.tally.causes
+            tally.computed += chunk.size
+            advance(chunk.size)
 
-        chunks = (plan.space.chunk(index, plan.chunk_shape) for index in indices)
+        pending = (index for index in range(plan.chunk_count) if index not in done)
+        chunks = (plan.space.chunk(index, plan.chunk_shape) for index in pending)
         scheduler.run(functools.partial(_compute_chunk, order), chunks, receive)
     tally.seconds += time.perf_counter() - began
     for remark in sorted(said):

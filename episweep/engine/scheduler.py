@@ -48,7 +48,8 @@ class Threads:
             item = waiting.popleft()
             result = task(item, cancel)
             with lock:
-                receive(item, result)
+                if not cancel.is_set():
+                    receive(item, result)
 
         try:
             while batch := list(itertools.islice(remaining, 256 * self.workers)):
@@ -64,12 +65,12 @@ class Threads:
             target=self._pool.shutdown, kwargs={"cancel_futures": True}, daemon=True
         )
         closing.start()
-        closing.join(1.0)
+        closing.join(0.5)
 
 
 @contextlib.contextmanager
 def scheduler_for(workers: int | None = None, scheduler: Any = None) -> Iterator[Scheduler]:
-    """The cluster at `scheduler`, or else that of the active client, or else this machine's cores."""
+    """The cluster at `scheduler`, or else the active client's, or else this machine's cores."""
     workers = None if workers is None else whole("workers", workers, most=4096)
     if scheduler is None and "distributed" in sys.modules:
         with contextlib.suppress(ValueError):
