@@ -44,6 +44,8 @@ def fixed_values(model: Model, given: Mapping[str, Any] | None) -> dict[str, flo
     for name, value in fixed.items():
         if name not in model.parameters and value < 0:
             raise InputError(f"{name} is {value:g}. An initial value cannot be negative.")
+        if value < 0 < model.parameters[name]:
+            warn(f"{name} is set to {value:g}, though a rate or a count cannot be negative.")
     return fixed
 
 
@@ -52,8 +54,13 @@ def ranges(model: Model, given: Mapping[str, Any] | None) -> dict[str, Grid | Di
     found = {name: parse_range(name, text) for name, text in by_name(model, given, "vary").items()}
     for name, spread in found.items():
         if model.parameters.get(name, 0) >= 0 and (share := _negative_share(spread)):
+            shown = (
+                f"{share:.0f}"
+                if share >= 10
+                else np.format_float_positional(share, 2, fractional=False, trim="-")
+            )
             warn(
-                f"The range of {name} yields negative values ({share:.2g}% of them), which a rate "
+                f"The range of {name} yields negative values ({shown}% of them), which a rate "
                 "or a count cannot take. Use one that stays positive, such as lognormal(m, s)."
             )
     return found
@@ -62,7 +69,7 @@ def ranges(model: Model, given: Mapping[str, Any] | None) -> dict[str, Grid | Di
 def _negative_share(spread: Grid | Distribution) -> float:
     if isinstance(spread, Grid):
         return float(100 * (spread.values < 0).mean())
-    shares = np.geomspace(1e-7, 1 - 1e-9, 4000)
+    shares = np.geomspace(1e-7, 1 - 1e-9, 20_000)
     return float(100 * shares[spread.quantile(shares) < 0].max(initial=0.0))
 
 

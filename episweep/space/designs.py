@@ -23,9 +23,13 @@ class Random:
     def shares(self, first: int, last: int) -> np.ndarray:
         rows = np.empty((self.dimensions, last - first))
         for dimension, row in enumerate(rows):
-            stream = np.random.PCG64([self.seed, dimension]).advance(first)
+            stream = self._stream(dimension, 0)
+            stream.advance(first)
             row[:] = stream.random_raw(last - first) >> np.uint64(12)
         return (rows + 0.5) * 2.0**-52
+
+    def _stream(self, dimension: int, purpose: int) -> np.random.PCG64:
+        return np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(dimension, purpose)))
 
 
 class LatinHypercube(Random):
@@ -38,7 +42,7 @@ class LatinHypercube(Random):
         """A seeded permutation of range(count) that is never held whole: a Feistel network."""
         half = np.uint64(max(2, ((self.count - 1).bit_length() + 1) // 2))
         mask = (np.uint64(1) << half) - np.uint64(1)
-        keys = np.random.PCG64([self.seed, dimension, 1]).random_raw(6)
+        keys = self._stream(dimension, 1).random_raw(6)
         result, outside = index.astype(np.uint64), np.arange(len(index))
         while len(outside):  # a value beyond the count goes round again
             left, right = result[outside] >> half, result[outside] & mask

@@ -1,0 +1,1 @@
+"""Which parameters matter: at one point (`local`), or over their ranges (`sampled`)."""

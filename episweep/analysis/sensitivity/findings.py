@@ -1,0 +1,38 @@
+"""What a sensitivity study found, as arrays and sentences."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from episweep.engine.run import Tally
+
+BY_OUTPUT = ("output", "t")
+BY_PARAMETER = ("output", "parameter", "t")
+
+
+@dataclass
+class Findings:
+    """Every study has a `t` dimension here: without `times`, its length is one."""
+
+    tally: Tally
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def explain(self, outputs: Iterable[str], parameters: list[str], reasons: np.ndarray) -> None:
+        """Keep the reason for each index that is NaN, and warn of each reason once."""
+        self.variables["reason"] = (BY_PARAMETER, reasons)
+        for output, table in zip(outputs, reasons, strict=True):
+            for reason in dict.fromkeys(table[table != ""]):
+                hit = table == reason
+                names = [name for name, row in zip(parameters, hit, strict=True) if row.any()]
+                which = "every parameter" if len(names) == len(parameters) > 1 else ", ".join(names)
+                self.warnings.append(
+                    f"The index of {output} is NaN for {which}{how_often(hit.any(axis=0))}: "
+                    f"{reason}."
+                )
+
+
+def how_often(hit: np.ndarray) -> str:
+    """The end of a phrase about something that holds at some of the times."""
+    return f" at {hit.sum()} of {len(hit)} times" if len(hit) > 1 else ""

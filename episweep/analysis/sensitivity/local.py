@@ -1,0 +1,196 @@
+"""One parameter at a time, about one point: elasticities, and the effect of a stated change."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from episweep.analysis.sensitivity.differences import Slope, central, one_sided
+from episweep.analysis.sensitivity.findings import BY_OUTPUT, BY_PARAMETER, Findings
+from episweep.analysis.sensitivity.runs import Runs
+from episweep.cube.schema import r0_name
+from episweep.engine.job import Result
+from episweep.engine.points import map_points
+from episweep.engine.run import Tally
+from episweep.engine.scheduler import Scheduler
+from episweep.model.system import system_of
+from episweep.names import INITIAL
+from episweep.outcomes import ADVICE, Cause, Outcome
+
+# The tolerance of the runs whose differences are taken.
+RTOL = 1e-12
+
+# Relative steps, in rounds. The later ones are for a point close to a threshold or a corner.
+_STEPS = 0.5 ** np.arange(4, 44).reshape(5, 8)
+_ROUNDING = 1e-14
+# An error at which no further round is tried.
+_AMPLE = 1e-7
+
+
+@dataclass
+class _Point:
+    """A parameter set, and the runs in which one parameter is a multiple of its value there."""
+
+    runs: Runs
+    fixed: dict[str, float]
+    scheduler: Scheduler
+
+    def value(self, name: str) -> float:
+        system = system_of(self.runs.model)
+        values = system.defaults | self.fixed
+        starts = zip(system.rates, system.start(values, 1)[:, 0], strict=True)
+        return float((values | {INITIAL + x: start for x, start in starts})[name])
+
+    def itself(self, rtol: float) -> Result:
+        settings = dataclasses.replace(self.runs.settings, rtol=rtol)
+        return self._run(dataclasses.replace(self.runs, settings=settings), self.fixed, 1)
+
+    def scaled(self, names: list[str], factors: np.ndarray) -> dict[str, np.ndarray]:
+        """Each output of `Runs`, by factor and parameter."""
+        # An initial value that is given no longer follows its formula, so it is run apart.
+        shared = [name for name in names if name in self.runs.model.parameters]
+        groups = [shared] * bool(shared) + [[name] for name in names if name not in shared]
+        found = {}
+        for group in groups:
+            columns = {}
+            for index, name in enumerate(group):
+                table = np.ones((len(factors), len(group)))
+                table[:, index] = factors
+                columns[name] = self.value(name) * table.ravel()
+            result = self._run(self.runs, self.fixed | columns, len(factors) * len(group))
+            for index, name in enumerate(group):
+                found[name] = {key: x[index :: len(group)] for key, x in result.outputs.items()}
+        keys = found[names[0]]
+        return {key: np.stack([found[name][key] for name in names], axis=1) for key in keys}
+
+    def _run(self, runs: Runs, values: dict, count: int) -> Result:
+        size = max(16, -(-count // self.scheduler.workers))
+        return map_points(runs.compute, values, count, size, self.scheduler)
+
+
+def local_study(
+    runs: Runs,
+    fixed: dict[str, float],
+    parameters: list[str],
+    changes: np.ndarray | None,
+    scheduler: Scheduler,
+) -> Findings:
+    """The elasticity of each output to each parameter, and the effect of each of `changes`."""
+    point = _Point(runs, fixed, scheduler)
+    centre = point.itself(runs.settings.rtol)
+    base = centre.outputs["values"][0]
+    findings = Findings(Tally(computed=1), warnings=sorted(centre.remarks))
+    if runs.simulates:
+        findings.tally.count(centre.outputs["outcome"], centre.outputs["cause"])
+    sizes = np.array([point.value(name) for name in parameters])
+    findings.variables |= {"value": (BY_OUTPUT, base), "parameter_value": (("parameter",), sizes)}
+    with np.errstate(all="ignore"):
+        _add_elasticities(findings, point, parameters, centre)
+        if changes is not None:
+            _add_changes(findings, point, parameters, changes, base)
+    if zeros := [name for name, size in zip(parameters, sizes, strict=True) if size == 0]:
+        findings.warnings.append(
+            f"A share of 0 is no change, so the elasticity to {', '.join(zeros)} is 0 however much "
+            "it matters. Give it a value with --set, or a range with --method sobol."
+        )
+    return findings
+
+
+def _add_elasticities(findings: Findings, point: _Point, names: list[str], centre: Result) -> None:
+    runs, base = point.runs, centre.outputs["values"][0]
+    exists = np.isfinite(base) & (base != 0)
+    shape = (len(names), *base.shape)
+    # An error that changes smoothly with the parameters would not show in the differences.
+    looser = point.itself(min(30 * runs.settings.rtol, 1)).outputs["values"][0]
+    noise = _ROUNDING + 0.1 * np.nan_to_num(np.abs(looser / base - 1))
+
+    steps = np.empty(0)
+    sides = np.empty((2, 0, *shape))
+    open_ = np.array([exists.any() and point.value(name) != 0 for name in names])
+    for new in _STEPS:
+        signed = np.concatenate([new, -new])
+        quotients = np.full((len(signed), *shape), np.nan)
+        if open_.any():
+            moved = point.scaled([names[i] for i in np.flatnonzero(open_)], 1 + signed)["values"]
+            quotients[:, open_] = (moved - base) / base / signed[:, None, None, None]
+        steps = np.concatenate([steps, new])
+        sides = np.concatenate([sides, quotients.reshape(2, len(new), *shape)], axis=1)
+        slope, edge = _slope(steps, sides, noise)
+        reachable = np.maximum(_AMPLE, 2 * noise / steps[-1])
+        open_ &= (exists & ~(slope.error <= reachable)).any(axis=(1, 2))
+        if not open_.any():
+            break
+
+    value, error = slope.value, slope.error
+    reasons = np.full(shape, "", object)
+    above, below = (one_sided(steps, side, noise) for side in sides)
+    for index in zip(*np.nonzero(~slope.holds), strict=True):
+        is_r0 = runs.outputs[index[1]] == r0_name(runs.model)
+        reasons[index] = _why_unsettled(above.holds[index], below.holds[index], is_r0)
+    at_zero = np.array([point.value(name) == 0 for name in names])
+    value[at_zero], error[at_zero], reasons[at_zero] = 0.0, 0.0, ""
+    reasons[:, base == 0] = "the output is zero, so it has no relative change"
+    reasons[:, np.isnan(base)] = _why_absent(centre)
+    # What is far inside the error of zero is rounding, and would print as if it were a finding.
+    value[np.abs(value) <= np.minimum(error, 1e-9)] = 0.0
+    value[reasons != ""] = error[reasons != ""] = np.nan
+    findings.variables["elasticity"] = (BY_PARAMETER, value.swapaxes(0, 1))
+    findings.variables["elasticity_error"] = (BY_PARAMETER, error.swapaxes(0, 1))
+    findings.explain(runs.outputs, names, reasons.swapaxes(0, 1))
+    for index in np.flatnonzero((edge & (reasons == "")).any(axis=(1, 2))):
+        findings.warnings.append(
+            f"The runs give no value on one side of {names[index]} = "
+            f"{point.value(names[index]):g}, so its elasticity is that of the other side."
+        )
+
+
+def _slope(steps: np.ndarray, sides: np.ndarray, noise: np.ndarray) -> tuple[Slope, np.ndarray]:
+    """The derivative, and where it is one-sided: at the edge of the values that can be run."""
+    above, below = sides
+    slope = central(steps, above, below, noise)
+    edge = np.zeros(slope.value.shape, bool)
+    for side, other in ((above, below), (below, above)):
+        # Below 1e-7 a step beyond the edge may pass for rounding.
+        beyond = np.isnan(other[steps > 1e-7]).all(axis=0) & (steps[-1] < 1e-7)
+        alone = one_sided(steps, side, noise)
+        use = beyond & alone.holds & ~slope.holds
+        slope.value[use], slope.error[use] = alone.value[use], alone.error[use]
+        edge |= use
+    return slope, edge
+
+
+def _why_unsettled(holds_above: bool, holds_below: bool, is_r0: bool) -> str:
+    if holds_above and holds_below:
+        example = ", as where its dominant eigenvalue is repeated" * is_r0
+        return f"the output has a corner, with a different slope on each side{example}"
+    if holds_above or holds_below:
+        return "the output has a slope on one side only, as at a jump or a bifurcation"
+    example = "a repeated dominant eigenvalue" if is_r0 else "an irregular orbit"
+    return f"the differences do not agree to 1e-5, as at a bifurcation or {example}"
+
+
+def _why_absent(centre: Result) -> str:
+    cause = Cause(centre.outputs["cause"][0]) if "cause" in centre.outputs else Cause.none
+    if cause <= Cause.until_reached:
+        return "the output has no value at this point"
+    outcome = Outcome(centre.outputs["outcome"][0]).name
+    return f"the output has no value, as the point is {outcome} ({ADVICE[cause]})"
+
+
+def _add_changes(
+    findings: Findings, point: _Point, names: list[str], changes: np.ndarray, base: np.ndarray
+) -> None:
+    found = point.scaled(names, 1 + changes)
+    changed = found["values"]
+    relative = np.where(base != 0, changed / base - 1, np.nan)
+    dimensions = (*BY_PARAMETER, "change")
+    findings.variables["changed_value"] = (dimensions, changed.transpose(2, 1, 3, 0))
+    findings.variables["relative_change"] = (dimensions, relative.transpose(2, 1, 3, 0))
+    if not point.runs.simulates:
+        return
+    findings.variables["changed_outcome"] = (("parameter", "change"), found["outcome"].T)
+    for row, column in zip(*np.nonzero(found["cause"] > Cause.until_reached), strict=True):
+        findings.warnings.append(
+            f"With {names[column]} changed by {100 * changes[row]:+g}%, "
+            f"{ADVICE[Cause(found['cause'][row, column])]}."
+        )

@@ -1,0 +1,180 @@
+"""A user's options to a checked sensitivity study."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episweep.analysis.sensitivity import local
+from episweep.analysis.sensitivity.runs import Runs, checked_outputs
+from episweep.analysis.sensitivity.sampled import METHODS, Sampling
+from episweep.engine.plan import check_run
+from episweep.errors import InputError, choose, quoted, warn, whole
+from episweep.kernel.settings import DEFAULT_MAX_STEPS, Settings
+from episweep.model.build import number
+from episweep.model.definition import Model, settable
+from episweep.model.lint import require_infected
+from episweep.space.build import by_name, fixed_values, ranges, warn_unused
+from episweep.space.designs import DESIGNS, MAX_SAMPLES
+from episweep.space.ranges import Distribution, parse_range, parse_times
+
+_SOLVER_OPTIONS = ("solver", "step", "rtol", "max_steps", "until")
+_MAX_CHANGES, _MAX_TIMES = 100, 10_000
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str
+    runs: Runs
+    fixed: dict[str, float]
+    parameters: list[str]
+    sampling: Sampling | None = None
+    # As shares of each parameter's value.
+    changes: np.ndarray | None = None
+
+    @property
+    def space(self) -> dict[str, Any]:
+        """With `settings`, what the result records: the options that repeat the study."""
+        if self.sampling is None:
+            return {"vary": dict.fromkeys(self.parameters), "set": self.fixed}
+        vary = {name: spread.text for name, spread in self.sampling.distributions.items()}
+        drawn = {key: getattr(self.sampling, key) for key in ("samples", "design", "seed")}
+        return {"vary": vary, "set": self.fixed, **drawn}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        runs, changes = self.runs, self.changes
+        return dataclasses.asdict(runs.settings) | {
+            "method": self.method,
+            "of": list(runs.outputs),
+            "times": runs.times and list(runs.times),
+            "change": None if changes is None else [f"{100 * x:.15g}%" for x in changes],
+        }
+
+
+def checked_request(model: Model, options: Mapping[str, Any]) -> Request:
+    """Everything that can be refused is refused here, before any compiling."""
+    require_infected(model)
+    vary, fixed = by_name(model, options["vary"], "vary"), fixed_values(model, options["set"])
+    method = options["method"]
+    if method is None:
+        ranged = any(text is not None for text in vary.values()) and options["change"] is None
+        method = "sobol" if ranged else "elasticity"
+    method = choose("method", method, ["elasticity", *METHODS])
+    runs = _runs(model, options, tight=method == "elasticity")
+    if method == "elasticity":
+        request = _local(runs, fixed, vary, options)
+    else:
+        sampling = _sampling(model, method, vary, fixed, options)
+        request = Request(method, runs, fixed, list(vary), sampling)
+    check_run(model, fixed, list(vary) if request.sampling else [])
+    warn_unused(model, list(dict.fromkeys([*vary, *fixed])))
+    return request
+
+
+def _runs(model: Model, options: Mapping[str, Any], tight: bool) -> Runs:
+    solving = {key: options[key] for key in _SOLVER_OPTIONS}
+    times = None
+    if options["times"] is not None:
+        times = tuple(parse_times(options["times"], options["until"]).tolist())
+        solving["until"] = times[-1]
+        if len(times) > _MAX_TIMES:
+            raise InputError(f"times has {len(times):,} points. Give at most {_MAX_TIMES:,}.")
+    settings = Settings.checked(**solving)
+    if tight and settings.step:
+        warn("With --step, the elasticities are those of the fixed steps, errors and all.")
+    elif tight:
+        budget = 10 * DEFAULT_MAX_STEPS if options["max_steps"] is None else settings.max_steps
+        rtol = min(settings.rtol, local.RTOL)
+        settings = dataclasses.replace(settings, rtol=rtol, max_steps=budget)
+    return Runs(model, tuple(checked_outputs(model, options["of"], bool(times))), settings, times)
+
+
+def _local(
+    runs: Runs, fixed: dict[str, float], vary: dict[str, Any], options: Mapping[str, Any]
+) -> Request:
+    if "outcome" in runs.outputs:
+        raise InputError(
+            "The outcome is yes or no, so it has no elasticity. Use --method sobol with --vary "
+            "ranges, or --of R0."
+        )
+    parameters = list(vary or runs.model.parameters)
+    if not parameters:
+        raise InputError("The model has no parameters. Name an initial value: --vary initial_X.")
+    unused = [f"--{key}" for key in ("samples", "design", "seed") if options[key] is not None]
+    if [parse_range(name, text) for name, text in vary.items() if text is not None]:
+        unused.insert(0, "the ranges")
+    if unused:
+        warn(
+            f"Elasticities are taken at one point, that of the model and --set, so they ignore "
+            f"{' and '.join(unused)}. --method sobol covers whole ranges."
+        )
+    changes = None if options["change"] is None else _changes(options["change"])
+    return Request("elasticity", runs, fixed, parameters, changes=changes)
+
+
+def _changes(given: Any) -> np.ndarray:
+    items = given if isinstance(given, list | tuple | np.ndarray) else [given]
+    found = []
+    for text in (part.strip() for item in items for part in str(item).split(",")):
+        share = number(text.removesuffix("%"), f"The change {quoted(text)}")
+        if text.endswith("%"):
+            share /= 100
+        elif abs(share) > 1:
+            raise InputError(f"The change {quoted(text)} lacks its unit. Write {share:+g}%.")
+        if share < -1:
+            raise InputError(f"A change of {text} would reverse a parameter's sign. Stop at -100%.")
+        found.append(share)
+    if not 0 < len(found) <= _MAX_CHANGES:
+        raise InputError(f"--change takes 1 to {_MAX_CHANGES} changes, such as -50%,+50%.")
+    return np.unique(found)
+
+
+def _sampling(
+    model: Model,
+    method: str,
+    vary: dict[str, Any],
+    fixed: dict[str, float],
+    options: Mapping[str, Any],
+) -> Sampling:
+    if options["change"] is not None:
+        raise InputError(f"--change goes with --method elasticity. Drop it, or --method {method}.")
+    bare = [name for name in vary or settable(model) if vary.get(name) is None]
+    if bare:
+        value = abs(model.parameters.get(bare[0], 0)) or 1
+        raise InputError(
+            f"--method {method} needs a range for each parameter to be compared, such as "
+            f"--vary {bare[0]}={value / 2:.3g}:{2 * value:.3g}."
+        )
+    distributions = {}
+    for name, spread in ranges(model, {x: _as_text(given) for x, given in vary.items()}).items():
+        if name in fixed:
+            raise InputError(f"{name} is given by both --vary and --set. Keep one.")
+        if not isinstance(spread, Distribution):
+            ends = f"{spread.values.min():g}", f"{spread.values.max():g}"
+            text = f"loguniform({', '.join(ends)})" if spread.log else ":".join(ends)
+            mend = f"Write {name}={text}." if len(spread.values) > 1 else "Fix it with --set."
+            raise InputError(
+                f"The range of {name} is a grid, but --method {method} samples a distribution. "
+                + mend
+            )
+        distributions[name] = spread
+    given = {key: options[key] for key in ("samples", "design", "seed") if options[key] is not None}
+    sampling = Sampling(
+        method,
+        distributions,
+        whole("samples", given.get("samples", METHODS[method].default_samples), most=MAX_SAMPLES),
+        choose("design", given.get("design", METHODS[method].default_design), DESIGNS),
+        whole("seed", given.get("seed", 0), least=0),
+    )
+    whole("samples", sampling.samples, sampling.fewest, MAX_SAMPLES)
+    return sampling
+
+
+def _as_text(given: Any) -> Any:
+    """No grid is of use here, so a pair of numbers can only be the ends of a range."""
+    if isinstance(given, list | tuple) and len(given) == 2:
+        return f"{given[0]}:{given[1]}"
+    return given

@@ -1,0 +1,105 @@
+"""The outputs of a sensitivity study as numbers, with NaN where a run has none."""
+
+import dataclasses
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from episweep.cube.schema import observables, output_names, r0_name, split_output
+from episweep.engine.job import Job, Result
+from episweep.errors import InputError
+from episweep.kernel.settings import Settings
+from episweep.model.definition import Model
+from episweep.model.evaluate import Values
+from episweep.names import canonical
+from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
+
+# The number that stands for each outcome: does the disease persist?
+_PERSISTS = np.full(len(Outcome), np.nan)
+_PERSISTS[[Outcome.disease_free, Outcome.endemic, Outcome.oscillating]] = 0.0, 1.0, 1.0
+
+
+def checked_outputs(model: Model, given: str | Sequence[str] | None, timed: bool) -> list[str]:
+    """The names in `of`. Over time, a plain X stands for `final_X`."""
+    if given is None:
+        return ["final_infected"] if timed else [r0_name(model)]
+    if timed and isinstance(given, str | list | tuple):
+        texts = [given] if isinstance(given, str) else given
+        typed = [canonical(name) for text in texts for name in str(text).split(",")]
+        given = [f"final_{name}" if name in observables(model) else name for name in typed]
+    names = output_names(model, given)
+    if not names:
+        raise InputError("--of names no output. Give one, such as R0 or final_infected.")
+    if "cause" in names:
+        raise InputError("cause is a label, not a quantity. Use --of outcome for persistence.")
+    for name in names if timed else ():
+        if (split_output(model, name) or ("",))[0] not in ("final", "total"):
+            raise InputError(
+                f"{name} has one value for a whole run. With --times, ask for final_X (X at each "
+                "time) or total_X (its integral so far); or drop --times."
+            )
+    return names
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Plain data, so that it travels to workers. `outputs` are checked names."""
+
+    model: Model
+    outputs: tuple[str, ...]
+    settings: Settings
+    times: tuple[float, ...] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of one run's values: outputs by times."""
+        return len(self.outputs), len(self.times or (0,))
+
+    @property
+    def simulates(self) -> bool:
+        return self.outputs != (r0_name(self.model),)
+
+    @cached_property
+    def _jobs(self) -> list[Job]:
+        model, settings, r0 = self.model, self.settings, r0_name(self.model)
+        simulated = [name for name in self.outputs if name not in (r0, "outcome")]
+        if self.times:
+            budget = dataclasses.replace(settings, max_steps=settings.max_steps + len(self.times))
+            courses = Job(model, ("cause", *simulated), budget, times=self.times)
+            return [Job(model, ("outcome", "cause"), settings), courses]
+        # R0 has a job of its own, so that it keeps its value where a simulation fails.
+        jobs = [Job(model, (r0,), settings)] * (r0 in self.outputs)
+        return jobs + [Job(model, ("outcome", "cause", *simulated), settings)] * self.simulates
+
+    def compile(self) -> None:
+        for job in self._jobs:
+            job.compile()
+
+    def compute(self, values: Values, count: int, cancel: threading.Event | None = None) -> Result:
+        """`values` by run, output and time; and each run's `outcome` and `cause`, if simulated."""
+        found: dict[str, np.ndarray] = {}
+        remarks: set[str] = set()
+        for job in self._jobs:
+            result = job.compute(values, count, cancel)
+            remarks |= result.remarks
+            if job.times:  # a course that stopped short overrules the outcome found without it
+                cause = result.outputs["cause"]
+                stopped = cause > Cause.until_reached
+                label = np.where(cause >= FIRST_FAILURE, Outcome.failed, Outcome.undecided)
+                found["outcome"][stopped] = label[stopped]
+                cause[~stopped] = found["cause"][~stopped]
+            found |= result.outputs
+        table = np.empty((count, *self.shape))
+        for index, name in enumerate(self.outputs):
+            numbers = _PERSISTS[found[name]] if name == "outcome" else found[name]
+            table[:, index] = numbers.reshape(count, -1)
+        table[np.isinf(table)] = np.nan
+        labels = {name: found[name] for name in ("outcome", "cause") if name in found}
+        return Result({"values": table, **labels}, remarks)
+
+    def resolution(self, output: str) -> float:
+        """The relative change in an output that could be the solver's error alone."""
+        return 1e-10 if output == r0_name(self.model) else min(self.settings.rtol, 1e-7)

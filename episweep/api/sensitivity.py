@@ -1,0 +1,147 @@
+"""`episweep.sensitivity`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import psutil
+import xarray as xr
+
+from episweep.analysis.sensitivity.findings import Findings
+from episweep.analysis.sensitivity.local import local_study
+from episweep.analysis.sensitivity.request import Request, checked_request
+from episweep.analysis.sensitivity.result import cube_of, empty_blueprint
+from episweep.analysis.sensitivity.sampled import memory_bytes, sampled_study
+from episweep.api.study import resolve
+from episweep.cube.datasets import as_dataset, assemble
+from episweep.engine.run import write_errors
+from episweep.engine.scheduler import scheduler_for
+from episweep.errors import InputError, size_text, warn
+from episweep.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, output_path, require_writable
+from episweep.model.definition import Model
+from episweep.model.load import ModelSource
+
+if TYPE_CHECKING:
+    from episweep.cube.store import Store
+
+
+def sensitivity(
+    model: ModelSource,
+    of: str | Sequence[str] | None = None,
+    *,
+    method: str | None = None,
+    vary: Mapping[str, Any] | Sequence[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+    samples: int | None = None,
+    design: str | None = None,
+    seed: int | None = None,
+    change: str | float | Sequence[str | float] | None = None,
+    times: Any = None,
+    until: float | None = None,
+    solver: str | None = None,
+    step: float | None = None,
+    rtol: float | None = None,
+    max_steps: int | None = None,
+    infected: str | Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    overwrite: bool | None = None,
+) -> xr.Dataset:
+    """How much each parameter matters to each output in `of`, over `output` and `parameter`.
+
+    `method` "elasticity" looks at one point: every parameter, or those that `vary` names. `change`,
+    such as "-50%", adds the effect of so changing each in turn. "sobol" (`S1`, `ST`), "prcc" and
+    "morris" (`mu_star`, `sigma`) sample the distributions in `vary`, and give 95% intervals as
+    `ST_low`, `ST_high` and so on. With `times`, the indices have a dimension `t` too. An index
+    that does not exist is NaN, and `reason` says why.
+
+    >>> import episweep
+    >>> found = episweep.sensitivity("siqs", of=["R0"], method="elasticity")
+    >>> found.elasticity.sel(output="R0", parameter=["k", "sigma"]).values.round(5).tolist()
+    [1.0, -0.5]
+    """
+    options = dict(locals())
+    return run_sensitivity(*resolve_sensitivity(options.pop("model"), options))
+
+
+def resolve_sensitivity(source: ModelSource, given: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+    """The model, and the `given` options with a study's values in place of each None."""
+    vary = [given["vary"]] if isinstance(given["vary"], str) else given["vary"]
+    if isinstance(vary, list | tuple) and all(isinstance(name, str) for name in vary):
+        vary = dict.fromkeys(vary)
+    bare = isinstance(vary, Mapping) and vary and all(text is None for text in vary.values())
+    # A bare name picks a parameter, and leaves the value that a study sets for it alone.
+    model, options = resolve(source, given | {"vary": None if bare else vary, "method": None})
+    if options["method"] is None:
+        # This study is a sweep's, and so are the cube and the figure that it names.
+        options |= {key: given[key] for key in ("out", "plot", "overwrite")}
+    if bare:
+        options["vary"] = vary
+    if given["method"] is not None:
+        options["method"] = given["method"]
+    return model, options
+
+
+def run_sensitivity(model: Model, options: Mapping[str, Any]) -> xr.Dataset:
+    """Check everything that can be checked, and only then compile and compute."""
+    request = checked_request(model, options)
+    out, figure, overwrite = options["out"], options["plot"], bool(options["overwrite"])
+    is_table = isinstance(out, str | os.PathLike) and Path(out).suffix.lower() in TABLE_SUFFIXES
+    table = output_path(out, TABLE_SUFFIXES, overwrite) if is_table else None
+    store = None if out is None or is_table else _checked_store(request, out, overwrite)
+    if figure is not None:
+        figure = output_path(figure, FIGURE_SUFFIXES, overwrite)
+
+    findings = _study(request, options)
+    for message in findings.warnings:
+        warn(message)
+    blueprint, arrays = cube_of(request, findings)
+    dataset = assemble(blueprint, arrays)
+    if store:
+        with write_errors(store), store.locked():
+            store.resumable(blueprint, overwrite)  # another run may have taken the place since
+            store.create(blueprint)
+            store.write((slice(None),) * len(blueprint.sizes), arrays)
+        dataset = as_dataset(out).load()
+    if table:
+        from episweep.api.export import export
+
+        export(dataset, table, overwrite=True)
+    if figure:
+        from episweep.api.plot import plot
+
+        plot(dataset, out=figure, overwrite=True)
+    return dataset
+
+
+def _study(request: Request, options: Mapping[str, Any]) -> Findings:
+    runs, sampling = request.runs, request.sampling
+    if sampling:
+        needed, free = memory_bytes(runs, sampling), psutil.virtual_memory().available
+        if needed > free:
+            raise InputError(
+                f"The {sampling.runs:,} runs need {size_text(needed)} of memory, and "
+                f"{size_text(free)} is free. Ask for fewer samples, outputs or times."
+            )
+    with scheduler_for(options["workers"], options["scheduler"]) as scheduler:
+        if not scheduler.remote:
+            runs.compile()
+        if sampling:
+            return sampled_study(runs, request.fixed, sampling, scheduler)
+        return local_study(runs, request.fixed, request.parameters, request.changes, scheduler)
+
+
+def _checked_store(request: Request, out: Any, overwrite: bool) -> "Store":
+    from episweep.cube.store import Store
+
+    store = Store.at(out)
+    if store.is_local:
+        if Path(store.url).suffix.lower() in FIGURE_SUFFIXES:
+            raise InputError(f"-o stores the indices. For a figure, use --plot {store.shown}.")
+        require_writable(Path(store.url), store.shown)
+    with write_errors(store):
+        store.resumable(empty_blueprint(request), overwrite)
+    return store

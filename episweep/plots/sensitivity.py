@@ -1,0 +1,216 @@
+"""Figures of sensitivity indices: tornadoes, bars with intervals, and curves over time."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from episweep.errors import InputError, choose, quoted, suggest
+from episweep.model.build import number as parse_number
+from episweep.names import canonical
+from episweep.plots.canvas import add_heading, add_legend, returned, take_panels
+from episweep.plots.labels import label, number, output_label, plain, values_label
+from episweep.plots.style import DASHES, INK, SERIES_COLOURS, paper_style
+
+_AXIS_LABELS = {
+    "relative_change": "change in the output",
+    "elasticity": "elasticity",
+    "ST": "total Sobol index",
+    "S1": "first-order Sobol index",
+    "prcc": "PRCC",
+    "mu_star": r"mean absolute effect $\mu^*$",
+    "sigma": r"spread of the effects $\sigma$",
+    "mu": r"mean effect $\mu$",
+}
+# Indices that share a bar chart: its axis, and their names in its legend.
+_PAIRS = {
+    ("ST", "S1"): ("Sobol index", ("total", "first-order")),
+    ("mu_star", "sigma"): ("elementary effect", (r"mean size $\mu^*$", r"spread $\sigma$")),
+}
+_MOST_BARS, _MOST_CURVES, _MOST_PANELS = 30, 12, 12
+
+
+def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None) -> Any:
+    """A panel for each output. `of` picks outputs or indices, and `at` a time or a change."""
+    for name in ("output", "parameter", "change"):
+        if name in dataset.coords and name not in dataset.dims:
+            dataset = dataset.expand_dims(name)
+    outputs, indices = _chosen(dataset, of)
+    dataset = _held(dataset.sel(output=outputs).compute(), at or {})
+    if dataset.sizes.get("t") == 1:
+        dataset = dataset.squeeze("t")
+    with paper_style():
+        panels = (_over_time if "t" in dataset.dims else _bar_charts)(dataset, indices, ax)
+        for panel, output in zip(panels, outputs, strict=True):
+            panel.set_title("persistence" if output == "outcome" else output_label(output))
+            panel.spines[["top", "right"]].set_visible(False)
+            _explain_if_empty(panel, dataset.sel(output=output), indices[0])
+        if "t" in dataset.coords and "t" not in dataset.dims:
+            add_heading(panels, values_label({"t": float(dataset["t"])}))
+    return returned(panels)
+
+
+def _chosen(dataset: xr.Dataset, of: Any) -> tuple[list[str], tuple[str, ...]]:
+    held = [name for name in _AXIS_LABELS if name in dataset.data_vars]
+    if not held or not {"output", "parameter"} <= set(dataset.dims):
+        raise InputError("This Dataset has lost its indices or their labels. Draw the whole one.")
+    known = [str(name) for name in dataset["output"].values]
+    texts = [] if of is None else of if isinstance(of, list | tuple) else [of]
+    names = [canonical(name) for text in texts for name in str(text).split(",")]
+    names = [choose("output or index", name, [*known, *held]) for name in dict.fromkeys(names)]
+    outputs = [name for name in names if name in known] or known
+    if len(outputs) > _MOST_PANELS:
+        raise InputError(f"A figure holds up to {_MOST_PANELS} outputs. Choose some with --of.")
+    indices = [name for name in held if name in names] or held
+    return outputs, tuple(indices[:2] if tuple(indices[:2]) in _PAIRS else indices[:1])
+
+
+def _held(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
+    choices = [name for name in ("t", "change") if name in dataset.dims]
+    for name, given in at.items():
+        if name not in choices:
+            raise InputError(f"These indices have no axis {quoted(name)}. {suggest(name, choices)}")
+        text = str(given).strip()
+        wanted = parse_number(text.removesuffix("%"), f"--at {name}")
+        wanted /= 100 if text.endswith("%") else 1
+        dataset = dataset.isel({name: [int(np.abs(dataset[name].values - wanted).argmin())]})
+    return dataset
+
+
+def _ranked(index: xr.DataArray) -> list[str]:
+    """The parameters, by the largest size that their index reaches."""
+    size = abs(index).fillna(-1).round(12).max([x for x in index.dims if x != "parameter"])
+    return [str(name) for name in size.sortby(-size)["parameter"].values]
+
+
+def _bar_charts(dataset: xr.Dataset, indices: tuple[str, ...], ax: Any) -> list[Axes]:
+    count, bars = dataset.sizes["output"], min(dataset.sizes["parameter"], _MOST_BARS)
+    columns = min(count, 2 if count == 4 else 3)
+    series = dataset.sizes["change"] if indices == ("relative_change",) else len(indices)
+    height = (1.1 + bars * (0.22 + 0.08 * min(series - 1, 3))) * -(-count // columns)
+    size = (min(7.2, 2.2 + 2.6 * columns), max(2.0, height) + 0.3 * (series > 1))
+    panels, handles = take_panels(ax, count, columns, size), []
+    for panel, output in zip(panels, dataset["output"].values, strict=True):
+        one = dataset.sel(output=output)
+        names = _ranked(one[indices[0]])
+        one = one.sel(parameter=names[:bars])
+        handles = (_changes if indices == ("relative_change",) else _bars)(panel, one, indices)
+        panel.set_yticks(range(bars), [label(name) for name in names[:bars]])
+        panel.set_ylim(bars - 0.4, -0.6)
+        panel.tick_params(axis="y", length=0, labelsize=11)
+        panel.axvline(0, color=INK, linewidth=0.7, linestyle="-")
+        panel.locator_params(axis="x", nbins=7 - columns)
+        if bars < len(names):
+            panel.set_ylabel(f"the first {bars} of {len(names)} parameters")
+    add_legend(panels, handles if len(handles) > 1 else [])
+    return panels
+
+
+def _bars(ax: Axes, one: xr.Dataset, indices: tuple[str, ...]) -> list[Artist]:
+    title, names = _PAIRS.get(indices, (_AXIS_LABELS[indices[0]], indices))  # type: ignore[arg-type]
+    rows, thickness = np.arange(one.sizes["parameter"]), 0.72 / len(indices)
+    signed = indices[0] in ("elasticity", "prcc", "mu")
+    handles: list[Any] = []
+    for place, (index, name) in enumerate(zip(indices, names, strict=True)):
+        values, centres = one[index].values, rows + thickness * (place - (len(indices) - 1) / 2)
+        colours = (
+            [SERIES_COLOURS[int(value > 0)] for value in values]
+            if signed
+            else SERIES_COLOURS[4 * place]
+        )
+        handles.append(ax.barh(centres, values, thickness, color=colours, label=name))
+        if f"{index}_low" in one:
+            spans = [values - one[f"{index}_low"].values, one[f"{index}_high"].values - values]
+            ax.errorbar(
+                values, centres, xerr=np.abs(spans), fmt="none", color=INK, lw=0.8, capsize=2
+            )
+    for row, value in enumerate(one[indices[0]].values):
+        if np.isnan(value):
+            _note(ax, row, 0.0, "no value")
+        elif indices[0] == "elasticity":
+            _note(ax, row, value, number(round(value, 5), 3))
+        elif "monotone" in one and one["monotone"].values[row] == 0:
+            # On the empty side of the axis, clear of the bar and its interval.
+            end = one["prcc_high" if value < 0 else "prcc_low"].values[row]
+            _note(ax, row, max(end, 1e-9) if value < 0 else min(end, -1e-9), "not monotone")
+    if indices[0] == "elasticity":
+        ax.use_sticky_edges = False
+        ax.margins(x=0.3)
+    elif indices[0] == "prcc":
+        ax.set_xlim(-1.03, 1.03)
+    ax.set_xlabel(title + ", with 95% interval" * (f"{indices[0]}_low" in one))
+    return handles
+
+
+def _changes(ax: Axes, one: xr.Dataset, _indices: tuple[str, ...]) -> list[Artist]:
+    changes, rows = one["change"].values, np.arange(one.sizes["parameter"])
+    thickness = 0.72 / len(changes)
+    handles: list[Any] = []
+    for place, change in enumerate(changes):
+        values = one["relative_change"].sel(change=change).values
+        centres = rows + thickness * (place - (len(changes) - 1) / 2)
+        colour = SERIES_COLOURS[place % len(SERIES_COLOURS)]
+        handles.append(ax.barh(centres, values, thickness, color=colour, label=_changed(change)))
+        for centre in centres[np.isnan(values)]:
+            _note(ax, centre, 0.0, "no value")
+    ax.use_sticky_edges = False
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    alone = f", {_changed(changes[0])}" if len(changes) == 1 else ""
+    ax.set_xlabel(f"change in output{alone}")
+    return handles
+
+
+def _changed(change: float) -> str:
+    return f"parameter {100 * change:+g}%".replace("-", "−")
+
+
+def _note(ax: Axes, row: float, x: float, text: str) -> None:
+    shift, side = (-3, "right") if x < 0 else (3, "left")
+    ax.annotate(
+        text, (x, row), (shift, 0), textcoords="offset points", ha=side, va="center", size=9
+    )
+
+
+def _over_time(dataset: xr.Dataset, indices: tuple[str, ...], ax: Any) -> list[Axes]:
+    index, title = indices[0], _AXIS_LABELS[indices[0]]
+    if index == "relative_change":
+        title += f", {_changed(float(dataset['change'][0]))}"
+        dataset = dataset.isel(change=0)
+    # Each output counts alike in the choice of curves, whatever its unit.
+    everyone = _ranked(dataset[index] / abs(dataset[index]).max(["parameter", "t"]))
+    names = [x for x in dataset["parameter"].values if x in everyone[:_MOST_CURVES]]
+    panels, handles = take_panels(ax, dataset.sizes["output"]), []
+    for panel, output in zip(panels, dataset["output"].values, strict=True):
+        handles = []
+        for place, name in enumerate(names):
+            one = dataset.sel(output=output, parameter=name)
+            lap, turn = divmod(place, len(SERIES_COLOURS))
+            style: dict[str, Any] = {"color": SERIES_COLOURS[turn], "linestyle": DASHES[lap]}
+            marker = "o" if dataset.sizes["t"] <= 12 else ""
+            handles += panel.plot(one["t"], one[index], marker=marker, label=label(name), **style)
+            if f"{index}_low" in one:
+                ends = one[f"{index}_low"], one[f"{index}_high"]
+                panel.fill_between(one["t"], *ends, color=style["color"], alpha=0.2, linewidth=0)
+        panel.axhline(0, color=INK, linewidth=0.5, linestyle="-", zorder=0)
+        panel.set(xlabel="time $t$", ylabel=title, xlim=dataset["t"].values[[0, -1]])
+        if index == "relative_change":
+            panel.yaxis.set_major_formatter(PercentFormatter(1))
+    some = f"the first {len(names)} of {len(everyone)} parameters"
+    add_legend(panels, handles, some if len(names) < len(everyone) else None)
+    return panels
+
+
+def _explain_if_empty(ax: Axes, one: xr.Dataset, index: str) -> None:
+    if "reason" in one and one[index].isnull().all():
+        for text in list(ax.texts):
+            text.remove()
+        reason = textwrap.fill(plain(f"No index: {one['reason'].values.flat[-1]}.", 200), 32)
+        box = {"facecolor": "white", "edgecolor": "none"}
+        ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", bbox=box)
+        if "t" not in one.dims:
+            ax.set_xticks([])
