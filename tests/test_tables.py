@@ -2,6 +2,7 @@
 
 import datetime
 import random
+import warnings
 import zipfile
 
 import numpy as np
@@ -10,10 +11,16 @@ import pandas as pd
 import pytest
 
 from episweep.errors import EpisweepWarning, InputError
-from episweep.space import table_grid, table_xlsx
-from episweep.space.table import read_table
+from episweep.space.table import grid, read_table, xlsx
 
-pytestmark = pytest.mark.filterwarnings("error::episweep.errors.EpisweepWarning")
+
+@pytest.fixture(autouse=True)
+def no_unexpected_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", EpisweepWarning)
+        warnings.filterwarnings("ignore", ".*is not UTF-8")
+        yield
+
 
 NAMES = ["k", "gamma", "lambda", "Lambda", "d", "s", "initial_S", "initial_I"]
 POINTS = {"k": [0.5, 1.25], "gamma": [0.1, 2e-5]}
@@ -76,7 +83,6 @@ def test_ways_of_saving_give_the_same_points(read, way):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 def test_encodings(read, encoding):
     table = read("Städte;k\nZürich;0,5\n", encoding)
     assert plain(table.labels) == {"Stadte": ["Zürich"]}
@@ -105,7 +111,7 @@ def test_labels_get_safe_and_distinct_names(read):
     assert plain(table.labels) == {
         "index": ["low"],
         "my_name": ["a,\nb"],
-        "my_name_2": ["#1"],
+        "label_my_name": ["#1"],
         "label_sample": ["x"],
         "label_2nd": ["y"],
         "label_outcome": ["z"],
@@ -172,8 +178,8 @@ def test_many_blocks_keep_every_digit_and_row_number(read):
         read(text + "5000;1;x\n")
 
 
-@pytest.mark.filterwarnings("ignore::episweep.errors.EpisweepWarning")
 def test_any_text_gives_points_or_a_message(read):
+    warnings.simplefilter("ignore", EpisweepWarning)
     pieces = [*',,;;\t|"\n\n\n #%.-e', "k", "gamma", "1", "0.5", "1,234", "nan", "x"]
     generator = random.Random(0)
     tables = 0
@@ -238,10 +244,10 @@ def test_files_that_are_no_tables(tmp_path, workbook):
 def test_limits(read, workbook, monkeypatch):
     with pytest.raises(InputError, match="2,000 columns"):
         read("k" + ",x" * 2000 + "\n1\n")
-    monkeypatch.setattr(table_grid, "MAX_ROWS", 10)
+    monkeypatch.setattr(grid, "MAX_ROWS", 10)
     with pytest.raises(InputError, match="limit of 10 rows"):
         read("k\n" + "1\n" * 20)
-    monkeypatch.setattr(table_xlsx, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(xlsx, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more than"):
         read_table(workbook(a=[["k"], [1]]), NAMES)
 

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 
 from episweep.errors import InputError
-from episweep.space.table_grid import HEADER_WITHIN, Grid, Row, blocks, find_header, no_header
-from episweep.space.table_names import Vocabulary, tidy
-from episweep.space.table_numbers import is_blank
+from episweep.space.table.grid import HEADER_WITHIN, Grid, Row, blocks, find_header, no_header
+from episweep.space.table.names import Vocabulary, tidy
+from episweep.space.table.numbers import is_blank
 
 # Ties go to the first. A table of one column is thus not split at its decimal commas.
 _SEPARATORS = "\t;,|"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from episweep.errors import InputError, quoted, suggest
-from episweep.space.table_names import Vocabulary, tidy
-from episweep.space.table_numbers import is_blank, is_number
+from episweep.space.table.names import Vocabulary, tidy
+from episweep.space.table.numbers import is_blank, is_number
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2000
@@ -40,15 +40,17 @@ class Grid:
 
 def find_header(rows: Sequence[Row], vocabulary: Vocabulary) -> tuple[int, int]:
     """How many parameters the likeliest header names (0 if there is none), and its index."""
-    best = 0, 0
+    best, is_prose = (0, 0), False
     for index, row in enumerate(rows):
         cells = row[: MAX_COLUMNS + 1]
-        count = sum(1 for cell in cells if isinstance(cell, str) and vocabulary.matches(tidy(cell)))
+        words = [cell for cell in cells if isinstance(cell, str)]
+        count = sum(1 for cell in words if vocabulary.matches(tidy(cell)))
         numeric = sum(map(is_number, cells))
-        if numeric and best[0]:
+        # Numbers end the search, unless they follow a title such as "Draws of k, gamma".
+        if numeric and best[0] and not is_prose:
             break
-        if count > numeric:
-            best = max(best, (count, index))
+        if count > numeric and count >= best[0] + is_prose:
+            best, is_prose = (count, index), count == 1 and any(len(x.split()) > 2 for x in words)
     return best
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from episweep.errors import InputError, quoted
-from episweep.space.table_grid import (
+from episweep.space.table.grid import (
     HEADER_WITHIN,
     MAX_COLUMNS,
     Grid,
@@ -20,8 +20,8 @@ from episweep.space.table_grid import (
     find_header,
     no_header,
 )
-from episweep.space.table_names import Vocabulary, tidy
-from episweep.space.table_numbers import is_blank
+from episweep.space.table.names import Vocabulary, tidy
+from episweep.space.table.numbers import is_blank
 
 MAX_UNPACKED_BYTES = 100_000_000
 MAX_SHEETS = 100

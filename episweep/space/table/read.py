@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep.errors import InputError, quoted, warn
-from episweep.space.table_grid import Block, Grid, check_size, no_parameters
-from episweep.space.table_names import Vocabulary, is_unnamed, tidy
-from episweep.space.table_numbers import NumberReader, is_number
-from episweep.space.table_text import read_text_grid
-from episweep.space.table_xlsx import read_xlsx_grid
+from episweep.space.table.grid import Block, Grid, check_size, no_parameters
+from episweep.space.table.names import Vocabulary, is_unnamed, tidy
+from episweep.space.table.numbers import NumberReader, is_number
+from episweep.space.table.text import read_text_grid
+from episweep.space.table.xlsx import read_xlsx_grid
 from episweep.text import decode, read_bytes
 
 if TYPE_CHECKING:
