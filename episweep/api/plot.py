@@ -1,6 +1,7 @@
 """`episweep.plot`."""
 
 import importlib
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -68,15 +69,14 @@ def _draw(dataset: xr.Dataset, of: Any, at: Any, ax: Any) -> Any:
 def planned_figure(
     blueprint: Blueprint, options: Mapping[str, Any]
 ) -> Callable[[xr.Dataset], None]:
-    """Check a sweep's `plot`, `of` and `at` before it runs, and give what draws the figure after."""
+    """Check a sweep's `plot`, `of` and `at` before it runs. What is returned draws the figure."""
     from episweep.cube.store import Store
     from episweep.plots.view import choose_view
 
     cube_id = None if options["out"] is None else Store.at(options["out"]).identity()
     path = canvas.figure_path(options["plot"], options["overwrite"], cube_id)
-    # These take no memory, however large the cube.
     blanks = {
-        name: np.broadcast_to(np.zeros((), one.dtype), blueprint.shape(one))
+        name: _blank(blueprint.shape(one), one.dtype)
         for name, one in blueprint.variables.items()
         if one.values is None
     }
@@ -87,3 +87,12 @@ def planned_figure(
         canvas.save(axes, path, dataset.attrs.get("cube_id"))
 
     return draw
+
+
+def _blank(shape: tuple[int, ...], dtype: str) -> Any:
+    """An array that takes little memory, however large it is and however it is sliced."""
+    if math.prod(shape) <= 2**22:
+        return np.broadcast_to(np.zeros((), dtype), shape)
+    import dask.array
+
+    return dask.array.zeros(shape, dtype=dtype, chunks=-1)

@@ -16,15 +16,19 @@ from episweep.engine.job import Job
 from episweep.engine.plan import check_run
 from episweep.engine.points import compute_points
 from episweep.engine.scheduler import scheduler_for
-from episweep.errors import InputError, positive, size_text, warn
+from episweep.errors import InputError, positive, quoted, size_text, warn
+from episweep.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, output_path
 from episweep.kernel.settings import Settings
 from episweep.model.definition import Model
 from episweep.model.load import ModelSource
 from episweep.outcomes import ADVICE, Cause
 from episweep.space.build import build_space
 from episweep.space.ranges import parse_times
+from episweep.space.space import Space
 
-_DEFAULT_TIMES = 501
+_DEFAULT_STEPS = 500
+# A figure of a few courses is drawn from more times, or it would clip their sharp peaks.
+_FINER, _FEW_POINTS = 10, 50
 
 
 def simulate(
@@ -60,43 +64,43 @@ def simulate(
     """
     options = dict(locals())
     # A study's `out` is its cube, which is no place for a time course.
-    given = {key: options.pop(key) for key in ("out", "overwrite")}
+    del options["out"], options["overwrite"]
     loaded, options = resolve(options.pop("model"), options)
-    write = _writer(**given)
-    courses = _courses(loaded, options)
-    if write:
-        write(courses)
-    return courses
+    path = None if out is None else output_path(out, FIGURE_SUFFIXES + TABLE_SUFFIXES, overwrite)
+    space = build_space(loaded, **{key: options[key] for key in SPACE_OPTIONS})
+    is_figure = path is not None and path.suffix.lower() in FIGURE_SUFFIXES
+    finer = _FINER if is_figure and options["times"] is None and space.size <= _FEW_POINTS else 1
+    courses = _courses(loaded, space, _times(options, finer), options)
+    if is_figure:
+        from episweep.api.plot import plot
+
+        plot(courses, out=path, overwrite=True)
+    elif path:
+        from episweep.api.export import export
+
+        export(courses, path, overwrite=True)
+    return courses.isel(t=slice(None, None, finer))
 
 
-def _writer(out: Any, overwrite: bool | None) -> Any:
-    if out is None:
-        return None
-    from episweep.api.export import export
-    from episweep.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, output_path
-
-    path = output_path(out, (*FIGURE_SUFFIXES, *TABLE_SUFFIXES), overwrite)
-    if path.suffix.lower() in TABLE_SUFFIXES:
-        return lambda courses: export(courses, path, overwrite=True)
-    from episweep.api.plot import plot
-
-    return lambda courses: plot(courses, out=path, overwrite=True)
-
-
-def _courses(model: Model, options: dict[str, Any]) -> xr.Dataset:
+def _times(options: dict[str, Any], finer: int) -> np.ndarray:
     if options["times"] is not None:
-        times = parse_times(options["times"], options["until"])
-    elif options["until"] is not None:
-        times = np.linspace(0, positive("until", options["until"]), _DEFAULT_TIMES)
-    else:
+        return parse_times(options["times"], options["until"])
+    if options["until"] is None:
         raise InputError("A time course needs an end. Give --until T, or --times.")
+    steps = _DEFAULT_STEPS * finer
+    # Dividing last keeps round times round: 0.3, and not 0.30000000000000004.
+    until = positive("until", options["until"])
+    return np.r_[np.arange(steps) * until / steps, until]
+
+
+def _courses(model: Model, space: Space, times: np.ndarray, options: dict[str, Any]) -> xr.Dataset:
     if options["rtol"] is None and options["step"] is None:
         options["rtol"] = 1e-9  # there are few points, and figures are read from them
     settings = Settings.checked(
         **{key: options[key] for key in SOLVER_OPTIONS} | {"until": times[-1]}
     )
-    space = build_space(model, **{key: options[key] for key in SPACE_OPTIONS})
     check_run(model, space.fixed, space.varied)
+    _require_distinct_names(model, space)
     needed = 8 * space.size * len(times) * len(model.compartments)
     if 2 * needed > (free := psutil.virtual_memory().available):
         raise InputError(
@@ -114,15 +118,29 @@ def _courses(model: Model, options: dict[str, Any]) -> xr.Dataset:
     for cause, count in enumerate(np.bincount(found["cause"])):
         if cause and count:
             warn(
-                f"At {count:,} of {space.size:,} points, {ADVICE[Cause(cause)]}. Later values are NaN."
+                f"At {count:,} of {space.size:,} points, {ADVICE[Cause(cause)]}. Their later "
+                "values are NaN."
             )
 
     coordinates: dict[str, Any] = {"t": times}
     for axis, part in zip(space.axes, everything.parts, strict=True):
-        coordinates |= {
-            name: (axis.dimension, column) for name, column in (part() | axis.labels).items()
-        }
+        for name, column in part().items():
+            scale = "log" if name in space.logarithmic else "linear"
+            coordinates[name] = (axis.dimension, column, {"scale": scale})
+        coordinates |= {name: (axis.dimension, texts) for name, texts in axis.labels.items()}
     shape, dimensions = (*space.shape, len(times)), (*space.dimensions, "t")
     variables = {x: (dimensions, found[f"final_{x}"].reshape(shape)) for x in model.compartments}
     attributes = provenance(model, space.record, dataclasses.asdict(settings), "simulate")
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def _require_distinct_names(model: Model, space: Space) -> None:
+    counted = [axis.dimension for axis in space.axes if axis.dimension not in axis.columns]
+    labels = [name for axis in space.axes for name in axis.labels]
+    names = ["t", *model.compartments, *space.varied, *counted, *labels]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(
+                f"The courses would hold two things named {quoted(name)}. Rename that column of "
+                "the table, or that name in the model."
+            )

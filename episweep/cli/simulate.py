@@ -6,6 +6,8 @@ import click
 
 from episweep.cli import options, report
 
+_MOST_ROWS = 40
+
 
 @click.command()
 @options.model
@@ -31,20 +33,38 @@ def simulate(model: str, json: bool | None, **flags: Any) -> None:
 
     courses = simulate(model, **flags)
     if json:
-        final = {str(name): course.isel(t=-1).to_numpy() for name, course in courses.items()}
-        report.say_json({"until": float(courses["t"][-1]), "final": final, "out": flags["out"]})
+        report.say_json(_summary(courses) | {"out": flags["out"]})
         return
-    count = courses.sizes["t"]
-    alone = len(courses.sizes) == 1
-    shown = sorted({round(i * (count - 1) / 10) for i in range(11)}) if alone else [count - 1]
-    table = courses.isel(t=shown).to_dataframe().reset_index()
-    names = [*courses.coords, *courses.data_vars]
-    rows = [
-        [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row]
-        for row in table[names].head(20).itertuples(index=False)
-    ]
-    report.say_table([list(map(str, names)), *rows], ">" * len(names))
-    if len(table) > len(rows):
-        report.say(f"  ... and {len(table) - len(rows):,} more")
+    _say_courses(courses, asked=flags["times"] is not None)
     if flags["out"]:
         report.say(f"Written: {flags['out']}")
+
+
+def _summary(courses: Any) -> dict[str, Any]:
+    last = courses.isel(t=-1)
+    return {
+        "points": next(iter(last.values())).size,
+        "until": float(last["t"]),
+        "varied": {name: one.to_numpy() for name, one in last.coords.items() if name != "t"},
+        "final": {name: one.to_numpy() for name, one in last.items()},
+    }
+
+
+def _say_courses(courses: Any, asked: bool) -> None:
+    """The times that were asked for if they fit, else a few of one course, or the end of each."""
+    count, points = courses.sizes["t"], _summary(courses)["points"]
+    if asked and count * points <= _MOST_ROWS:
+        shown = list(range(count))
+    else:
+        shown = sorted({round(i * (count - 1) / 10) for i in range(11)}) if points == 1 else [-1]
+    corner = courses.isel(t=shown).head(_MOST_ROWS)
+    order = next(iter(corner.values())).dims
+    names = [*(name for name in corner.coords if name != "t"), "t", *corner.data_vars]
+    table = corner.to_dataframe(order).reset_index()[names].head(_MOST_ROWS)
+    rows = [
+        [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in table.itertuples(index=False)
+    ]
+    report.say_table([names, *rows], ">" * len(names))
+    if len(rows) < count * points:
+        report.say(f"These are {len(rows)} of {count * points:,} rows. -o NAME.csv writes all.")

@@ -109,7 +109,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
             dataset.to_netcdf(path, engine="h5netcdf")
         except (ValueError, RuntimeError, TypeError) as error:
             raise InputError(
-                f"Cannot write the cube as NetCDF: {quoted(error)}. Is it damaged, or the disk full?"
+                f"Cannot write NetCDF: {quoted(error)}. Is the cube damaged, or the disk full?"
             ) from None
 
 

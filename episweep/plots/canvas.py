@@ -46,7 +46,7 @@ def take_panels(
     rows = math.ceil(count / columns)
     if size is None:
         width = min(_PAGE_WIDTH, 2.2 + 2.6 * columns)
-        size = (width, 3.9 if count == 1 else 1.0 + 0.8 * rows * (width - 0.6) / columns)
+        size = (width, 3.9 if count == 1 else 1.0 + rows * min(2.1, 0.8 * (width - 0.6) / columns))
     figure = Figure(figsize=size, layout="constrained", label=_OURS)
     grid = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for place in range(count, len(grid)):
@@ -73,12 +73,15 @@ def add_legend(panels: Sequence[Axes], handles: Sequence[Artist], title: str | N
         panels[0].legend(handles=handles, title=title, frameon=True, framealpha=0.9, fontsize=9)
         return
     figure = figure_of(panels)
-    letters = max(len(re.sub(r"\\[a-z]+|[${}_^]", "", str(one.get_label()))) for one in handles)
-    fitting = max(1, int(figure.get_figwidth() / (0.45 + 0.062 * letters)))
-    rows = math.ceil(len(handles) / fitting)
-    columns = math.ceil(len(handles) / rows)
+    for rows in range(1, len(handles) + 1):
+        columns = math.ceil(len(handles) / rows)
+        legend = figure.legend(
+            handles=handles, title=title, loc="outside lower center", ncols=columns
+        )
+        if columns == 1 or legend.get_window_extent().width <= 0.97 * figure.bbox.width:
+            break
+        legend.remove()
     figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1 + bool(title)))
-    figure.legend(handles=handles, title=title, loc="outside lower center", ncols=columns)
 
 
 def add_colour_bar(panels: Sequence[Axes], shades: ScalarMappable, text: str) -> None:

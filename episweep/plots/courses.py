@@ -94,6 +94,8 @@ def _together(ax: Axes, times: np.ndarray, courses: dict[str, np.ndarray]) -> li
     for rank, (name, rows) in enumerate(courses.items()):
         lines += ax.plot(times, rows[0], label=label(name), **_look(rank, times))
         _mark_ends(ax, times, rows)
+    if not any((rows < 0).any() for rows in courses.values()):
+        ax.update_datalim([(times[0], 0)])
     ax.set_ylabel(label(next(iter(courses))) if len(lines) == 1 else "compartment size")
     return lines if len(lines) > 1 else []
 

@@ -14,7 +14,7 @@ from episweep.plots.palettes import HAS_VALUE, HATCHING, PENDING, Palette, gaps_
 from episweep.plots.raster import Raster, Tiling, gather, shown_classes, shown_values, specks
 from episweep.plots.selection import digits_to_tell
 from episweep.plots.style import INK
-from episweep.plots.threshold import draw_threshold
+from episweep.plots.threshold import draw_threshold, near_threshold
 from episweep.plots.view import View
 
 # At 300 dots to the inch, every cell gets a pixel however the layout turns out.
@@ -37,8 +37,8 @@ def draw_map(view: View, ax: Any) -> list[Axes]:
         _heat(view.outputs[0], panels, tilings, raster)
     elif view.outputs:
         canvas.add_heading(panels, f"{output_label(view.outputs[0])} has no value at any point")
-    for panel, counts in zip(panels, raster.counts, strict=True):
-        _regions(panel, tilings, counts, palette, 1.0)
+    for place, panel in enumerate(panels):
+        _regions(panel, tilings, raster.counts[place], palette, near_threshold(view, raster, place))
         for spine in panel.spines.values():
             spine.set_position(("outward", 0.35))  # or the frame would cover the outermost cells
     threshold = draw_threshold(view, panels, tilings, raster, halo=bool(view.outputs))
@@ -53,8 +53,9 @@ def draw_curves(view: View, ax: Any) -> list[Axes]:
     bands = _tilings(view, panels[0])
     raster = gather(view.dataset, view.panel, bands, view.palette, list(filter(None, [view.r0])))
     _frame(view, panels, bands)
-    for panel, counts in zip(panels, raster.counts, strict=True):
-        _regions(panel, bands, counts, view.palette, _BAND_ALPHA)
+    for place, panel in enumerate(panels):
+        counts = raster.counts[place]
+        _regions(panel, bands, counts, view.palette, near_threshold(view, raster, place))
     lines = _lines(view, panels, outputs)
     for panel in _outer(panels, "y"):
         finals = all(name.startswith("final_") for name in outputs)
@@ -96,7 +97,7 @@ def _frame(view: View, panels: Sequence[Axes], tilings: Sequence[Tiling]) -> Non
             if tiling.log:
                 scales.use_log(panel, side, tiling.edges[0], tiling.edges[-1])
             axis = getattr(panel, f"{side}axis")
-            if len(tiling) <= 6 and not tiling.is_thinned and _are_apart(tiling):
+            if len(tiling) <= 6 and not tiling.is_thinned and _are_apart(tiling, side):
                 digits = digits_to_tell(tiling.anchors)
                 axis.set_ticks(tiling.anchors, [number(x, digits) for x in tiling.anchors])
                 axis.set_ticks([], minor=True)
@@ -105,30 +106,34 @@ def _frame(view: View, panels: Sequence[Axes], tilings: Sequence[Tiling]) -> Non
             panel.set(**{f"{side}label": label(tiling.name)})
 
 
-def _are_apart(tiling: Tiling) -> bool:
+def _are_apart(tiling: Tiling, side: str) -> bool:
+    """Whether there is room for a tick at each value."""
+    room = 0.15 if side == "x" else 0.08
     scale = np.log if tiling.log else np.asarray
-    return bool((np.diff(scale(tiling.anchors)) > 0.12 * np.ptp(scale(tiling.edges))).all())
+    return bool((np.diff(scale(tiling.anchors)) > room * np.ptp(scale(tiling.edges))).all())
 
 
 def _regions(
-    ax: Axes, tilings: Sequence[Tiling], counts: np.ndarray, palette: Palette, alpha: float
+    ax: Axes, tilings: Sequence[Tiling], counts: np.ndarray, palette: Palette, threshold: np.ndarray
 ) -> None:
     """Paint the classes. Along one axis, they are bands from the bottom to the top."""
     if counts[..., PENDING].any():
         ax.add_artist(Rectangle((0, 0), 1, 1, transform=ax.transAxes, lw=0, zorder=0, **HATCHING))
     fills = palette.fills
-    fills[:, :3] = 1 - alpha * (1 - fills[:, :3])  # paler but opaque, to cover the hatching
-    colours = fills[shown_classes(counts, palette.urgent).T]
     is_map = len(tilings) == 2
+    if not is_map:
+        fills[:, :3] = 1 - _BAND_ALPHA * (1 - fills[:, :3])  # opaque, to cover the hatching
+    colours = fills[shown_classes(counts, palette.urgent).T]
     transform = ax.transData if is_map else blended_transform_factory(ax.transData, ax.transAxes)
     rows = tilings[1].edges if is_map else np.array([0.0, 1.0])
     extent = ax.dataLim.frozen()
-    ax.pcolormesh(
+    mesh = ax.pcolormesh(
         tilings[0].edges, rows, colours, transform=transform, rasterized=True, gid="regions"
     )
     if not is_map:  # bands have no say in the limits of y
         ax.dataLim.set_points(extent.get_points())
-    for code, cells in specks(counts, tilings, palette.urgent).items():
+        mesh.sticky_edges.y[:] = []
+    for code, cells in specks(counts, tilings, palette, threshold).items():
         if palette.labels[code]:
             x = tilings[0].anchors[cells[:, 0]]
             y = tilings[1].anchors[cells[:, 1]] if is_map else np.ones(len(x))
@@ -176,6 +181,7 @@ def _lines(view: View, panels: list[Axes], outputs: list[str]) -> list[Any]:
             marked = known[1:-1] & ((len(x) <= _MARKED_POINTS) | ~(known[:-2] | known[2:]))
             look = {"color": colour, "ls": dashes, "marker": "o" if marked.any() else ""}
             line = panel.plot(x, y, markevery=marked, ms=3, label=output_label(name), **look)
+            line[0].set_clip_on(not marked.any())  # whole markers at the ends
             entries += line * (len(outputs) > 1)
             if name in ranges:
                 ends = low[ranges[name][0]][place], high[ranges[name][1]][place]

@@ -26,13 +26,18 @@ HAS_VALUE, NO_VALUE = len(Outcome), len(Outcome) + 1
 
 @dataclass(frozen=True)
 class Palette:
-    """Class 0 is pending. A point of an `urgent` class is shown whatever lies around it."""
+    """Class 0 is pending. Points that are `undecided` or `failed` are shown whatever is around."""
 
     variables: tuple[str, ...]
     classify: Callable[[xr.Dataset], np.ndarray]
     labels: list[str]
     colours: list[str]
-    urgent: tuple[int, ...]
+    undecided: tuple[int, ...]
+    failed: tuple[int, ...]
+
+    @property
+    def urgent(self) -> tuple[int, ...]:
+        return (*self.undecided, *self.failed)
 
     def codes(self, block: xr.Dataset) -> np.ndarray:
         """The class of each point of a block."""
@@ -71,14 +76,16 @@ def palette_of(name: str) -> Palette:
             lambda block: flat(block, "outcome"),
             [outcome_label(outcome) for outcome in Outcome],
             [OUTCOME_COLOURS[outcome] for outcome in Outcome],
-            (Outcome.undecided, Outcome.failed),
+            (Outcome.undecided,),
+            (Outcome.failed,),
         )
     if name == "cause":
         labels = ["decided", *(cause.name.replace("_", " ") for cause in list(Cause)[1:])]
         waiting = colormaps["winter"](np.linspace(0, 1, FIRST_FAILURE - 1))
         failing = colormaps["inferno"](np.linspace(0, 0.9, len(Cause) - FIRST_FAILURE))
         colours = ["#DDDDDD", *map(to_hex, waiting), *map(to_hex, failing)]
-        urgent = tuple(range(2, len(Cause) + 1))
+        undecided = tuple(range(2, FIRST_FAILURE + 1))
+        failed = tuple(range(FIRST_FAILURE + 1, len(Cause) + 1))
     else:
         kinds = [[one for one, bit in REACHED.items() if bit & bits] for bits in range(8)]
         labels = [" + ".join(map(outcome_label, kind)) or "none reached" for kind in kinds]
@@ -87,13 +94,14 @@ def palette_of(name: str) -> Palette:
             next(mixed) if len(kind) > 1 else OUTCOME_COLOURS[(*kind, Outcome.undecided)[0]]
             for kind in kinds
         ]
-        urgent = (1,)
+        undecided, failed = (), (1,)
     return Palette(
         ("outcome", name),
         lambda block: np.where(flat(block, "outcome") == PENDING, PENDING, flat(block, name) + 1),
         ["pending", *labels],
         [OUTCOME_COLOURS[Outcome.pending], *colours],
-        urgent,
+        undecided,
+        failed,
     )
 
 
@@ -105,9 +113,11 @@ def gaps_of(output: str) -> Palette:
         outcome = outcomes.codes(block)
         why = np.where(np.isin(outcome, outcomes.urgent), outcome, NO_VALUE)
         found = np.where(np.isfinite(flat(block, output)), HAS_VALUE, why)
-        return np.where(outcome == PENDING, PENDING, found)
+        return np.where(np.isin(outcome, (PENDING, Outcome.failed)), outcome, found)
 
     colours = [*outcomes.colours, "none", "#E6E6E6"]
     colours[Outcome.failed] = "#F0345F"  # black would pass for the low end of the colour scale
     labels = [*outcomes.labels, "", "no value"]
-    return Palette(("outcome", output), classify, labels, colours, outcomes.urgent)
+    return Palette(
+        ("outcome", output), classify, labels, colours, outcomes.undecided, outcomes.failed
+    )

@@ -47,9 +47,11 @@ class Tiling:
         order = np.argsort(values, kind="stable")
         log = is_log(coordinate) and bool(values.min() > 0)
         places = np.log(values[order]) if log else values[order]
-        if places[-1] > places[0]:
-            middles = places[:-1] + np.diff(places) / 2
-            edges = np.r_[2 * places[0] - middles[0], middles, 2 * places[-1] - middles[-1]]
+        if (span := places[-1] - places[0]) > 0:
+            # The end cells reach only a little beyond the values that were swept.
+            halves = np.diff(places) / 2
+            before, after = np.minimum(halves[[0, -1]], span / most)
+            edges = np.r_[places[0] - before, places[:-1] + halves, places[-1] + after]
         else:
             edges = places[0] + (abs(places[0]) or 1) * np.linspace(-0.1, 0.1, len(places) + 1)
         least = (edges[-1] - edges[0]) / most * (1 - 1e-9)
@@ -148,14 +150,17 @@ def shown_values(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 
 
 def specks(
-    counts: np.ndarray, tilings: Sequence[Tiling], urgent: Sequence[int]
+    counts: np.ndarray, tilings: Sequence[Tiling], palette: Palette, threshold: np.ndarray
 ) -> dict[int, np.ndarray]:
     """Cells that need a marker to be noticed, by class, as rows of (x, y).
 
-    They are the thin patches of an urgent class, and of any class that has no thick patch.
+    They are the thin patches of an urgent class, and of any class that has no thick patch. On a
+    border between outcomes, or on the `threshold`, undecided points are expected and get none.
     """
     present = counts > 0
     stretch = [np.minimum(np.ceil(4 * one.shares / _THIN), 4).astype(int) for one in tilings]
+    decided = np.delete(present, [PENDING, *palette.urgent], axis=-1)
+    border = (ndimage.maximum_filter(decided, size=(5, 5, 1)).sum(axis=-1) > 1) | threshold
     found = {}
     for code in np.flatnonzero(present.any(axis=(0, 1))):
         # Each cell is stretched to its width in quarters of what is thin, as cells may be uneven.
@@ -164,13 +169,13 @@ def specks(
             wide = wide.repeat(repeats, axis)
         window = (4, 4 if len(tilings) > 1 else 1)
         thick = ndimage.binary_opening(wide, np.ones(window))
-        if code == PENDING or (code not in urgent and thick.any()):
+        if code == PENDING or (code not in palette.urgent and thick.any()):
             continue
         # The corners of a thick patch are thin, but plain to see.
         thin = wide & ~ndimage.maximum_filter(thick, size=5)
         for axis, repeats in enumerate(stretch):
             thin = thin.take(repeats.cumsum() - 1, axis)
-        cells = np.argwhere(thin)
+        cells = np.argwhere(thin & ~border if code in palette.undecided else thin)
         lattice = [
             (one.shares.cumsum() * _MARKS_PER_SIDE).astype(int)[cells[:, axis]]
             for axis, one in enumerate(tilings)

@@ -107,7 +107,9 @@ def draw_scatter(view: View, ax: Any) -> list[Axes]:
             entries += [line] * (panel is panels[0])
         _name_points(view, panel, x, y)
     if gaps:
-        entries.append(Line2D([], [], color=INK, ls="", marker="|", ms=7, label="no value"))
+        entries.append(
+            Line2D([], [], color=INK, ls="", marker="^", mfc="none", ms=5, label="no value")
+        )
     canvas.add_legend(panels, entries, f"{counts.sum():,} points, thinned" if thinned else None)
     return panels
 
@@ -173,12 +175,12 @@ def _draw_cloud(ax: Axes, cloud: Cloud, view: View, counts: np.ndarray, panels: 
     rare = rare[np.unique(cloud.slots(x[rare], y[rare], codes[rare], _RARE_PER_SIDE), True)[1]]
     if len(rare):
         rare = rare[np.argsort(-counts[codes[rare]], kind="stable")]
-        ax.scatter(x[rare], y[rare], max(area, 11), colours[rare], edgecolors="white", lw=0.4)
+        ax.scatter(x[rare], y[rare], max(area, 14), colours[rare], edgecolors=INK, lw=0.5)
     # A point without a value stands on the x axis, the rarest class last.
     for code in sorted(set(codes[~known]), key=lambda code: -counts[code]):
         places = x[~known & (codes == code)]
-        look = {"color": view.palette.colours[code], "clip_on": False, "zorder": 3, "ms": 7}
-        ax.plot(places, np.zeros(len(places)), "|", transform=ax.get_xaxis_transform(), **look)
+        look = {"color": view.palette.colours[code], "clip_on": False, "zorder": 3, "ms": 5}
+        ax.plot(places, np.zeros(len(places)), "^", transform=ax.get_xaxis_transform(), **look)
     if not cloud.extents[1].log:
         scales.keep_flat_lines_flat(ax)
     return not known.all()

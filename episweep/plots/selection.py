@@ -28,9 +28,8 @@ def chosen_outputs(dataset: xr.Dataset, of: Any, advice: str = "") -> list[str]:
             name = "R0_ngm" if "R0_ngm" in held else name
         if name not in held:
             hint = f"final_{name}" if f"final_{name}" in held else name
-            raise InputError(
-                f"There is no output {quoted(given)} to draw. {suggest(hint, held)} {advice}".strip()
-            )
+            mend = f"{suggest(hint, held)} {advice}".strip()
+            raise InputError(f"There is no output {quoted(given)} to draw. {mend}")
         if dataset[name].dtype.kind not in "biuf":
             raise InputError(f"{quoted(name)} holds no numbers, so it cannot be drawn.")
         found.append(name)
@@ -55,6 +54,7 @@ def sliced(dataset: xr.Dataset, at: Any) -> tuple[xr.Dataset, list[str]]:
         raise InputError(f"at must map names to values, as in {{'k': 0.3}}, not {quoted(at)}.")
     known = list(dict.fromkeys(map(str, [*dataset.dims, *dataset.coords])))
     places: dict[str, Any] = {}
+    labels = {}
     for given, value in (at or {}).items():
         name = given if given in known else canonical(str(given))
         if name not in known:
@@ -67,9 +67,11 @@ def sliced(dataset: xr.Dataset, at: Any) -> tuple[xr.Dataset, list[str]]:
         if dimension in places:
             raise InputError(f"--at picks from {dimension} twice. Keep one.")
         places[dimension] = _places(dataset, name, value)
+        if dataset[name].dtype.kind not in "iuf" and name != dimension:
+            labels[name] = str(value)
     several = [name for name, found in places.items() if len(found) > 1]
     single = {name: found[0] for name, found in places.items() if len(found) == 1}
-    return dataset.isel(places | single), several
+    return dataset.isel(places | single).assign_coords(labels), several
 
 
 def _places(dataset: xr.Dataset, name: str, given: Any) -> list[int]:

@@ -42,7 +42,7 @@ _SETTINGS: dict[str, Any] = {
     "lines.linewidth": 1.5,
     "lines.markersize": 4,
     "legend.frameon": False,
-    "legend.handlelength": 1.5,
+    "legend.handlelength": 1.9,
     "legend.columnspacing": 1.3,
     "legend.handletextpad": 0.5,
     "savefig.dpi": 300,

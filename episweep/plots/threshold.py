@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from scipy import ndimage
 
 from episweep.cube.schema import recorded
-from episweep.engine.job import Job
 from episweep.errors import EpisweepWarning
 from episweep.model.definition import forcing_period, settable
 from episweep.plots.labels import label
@@ -31,7 +31,8 @@ def draw_threshold(
     """Draw the line on each panel, and give its legend entry. A `halo` suits a dark ground."""
     if view.r0 is None:
         return []
-    effects: Any = [patheffects.withStroke(linewidth=2.4, foreground="white")] if halo else []
+    effects: Any = [patheffects.withStroke(linewidth=2.2, foreground=INK)] if halo else []
+    colour = "white" if halo else INK
     drawn = False
     for place, ax in enumerate(panels):
         nodes, r0 = _refined(view, place, tilings, raster.at_anchors[view.r0][place])
@@ -42,17 +43,27 @@ def draw_threshold(
                 ax.axvline(value, color=INK, linestyle=_DASHES, linewidth=_WIDTH, gid="threshold")
                 drawn = True
         elif min(r0.shape) > 1:
-            look: dict[str, Any] = {"colors": INK, "linewidths": _WIDTH, "linestyles": [_DASHES]}
+            look: dict[str, Any] = {"colors": colour, "linewidths": _WIDTH, "linestyles": [_DASHES]}
             line = ax.contour(*nodes, np.ma.masked_invalid(r0.T), levels=[1.0], **look)
             line.set(path_effects=effects, gid="threshold")
             drawn |= any(len(path.vertices) for path in line.get_paths())
     name = label(view.r0)
     if drawn:
-        return [Line2D([], [], color=INK, linestyle=_DASHES, linewidth=_WIDTH, label=f"{name} = 1")]
+        entry = Line2D([], [], color=colour, ls=_DASHES, lw=_WIDTH, path_effects=effects)
+        entry.set_label(f"{name} = 1")
+        return [entry]
     for side, everywhere in ((">", raster.low[view.r0] > 1), ("<", raster.high[view.r0] < 1)):
         if everywhere.all():
             return [Line2D([], [], linestyle="none", label=f"{name} {side} 1 throughout")]
     return []
+
+
+def near_threshold(view: View, raster: Raster, place: int) -> np.ndarray:
+    """The cells of a panel that the line passes through or next to."""
+    if view.r0 is None:
+        return np.zeros(raster.counts.shape[1:3], bool)
+    sides = raster.low[view.r0][place] <= 1, raster.high[view.r0][place] >= 1
+    return np.logical_and(*(ndimage.maximum_filter(side, size=5) for side in sides))
 
 
 def _crossings(nodes: np.ndarray, r0: np.ndarray) -> np.ndarray:
@@ -90,6 +101,8 @@ def _refined(
 
 
 def _computed(view: View, place: int, nodes: dict[str, np.ndarray]) -> np.ndarray:
+    from episweep.engine.job import Job
+
     dataset = view.dataset.isel({view.panel: place}) if view.panel else view.dataset
     values = dict(recorded(dataset.attrs, "space").get("set", {}))
     for name in settable(view.model):
