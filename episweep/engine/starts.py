@@ -1,26 +1,68 @@
-"""Several starts for one point, and what it means when they end differently."""
+"""Several starts for one point, and what it means when they end differently.
+
+A state has a row for each compartment, in the model's order, and a column for each point.
+"""
 
 import numpy as np
 
-from episweep.kernel.program import Program
+from episweep.engine.hosts import Remainder, hosts_of
+from episweep.kernel.program import Program, program_of
 from episweep.kernel.solution import Solution
 from episweep.model.evaluate import Values, stacked
-from episweep.model.flows import eliminated_compartments, susceptibles
-from episweep.model.system import System, derivative
+from episweep.model.system import System
 from episweep.outcomes import REACHED, Cause, Outcome
 
 SEED, HEAVY = 1e-9, 0.98
+# What is kept of something that must be rare but not absent: from zero, it could never grow.
+_TRACE = 1e-6
+
+
+def _rows(system: System, names: list[str] | tuple[str, ...]) -> list[int]:
+    order = list(system.rates)
+    return [order.index(name) for name in names]
+
+
+def _move(
+    system: System, state: np.ndarray, givers: list[str], share: float, takers: Values
+) -> None:
+    """Move a share of each of `givers` to those of `takers` in its population, by their weights."""
+    moves, row = hosts_of(system).moves, {name: index for index, name in enumerate(system.rates)}
+    for name in givers:
+        worths = {x: worth for x, worth in moves.get(name, {}).items() if x in takers}
+        if worths:
+            portion = share * state[row[name]] / sum(takers[x] for x in worths)
+            state[row[name]] *= 1 - share
+            for taker, worth in worths.items():
+                state[row[taker]] += portion * takers[taker] * worth
 
 
 def healthy_state(system: System, own: np.ndarray, disease_free: Values) -> np.ndarray:
-    """The disease-free state, a row for each compartment; `own` start's values where it has none."""
-    rows = [
-        np.where(np.isfinite(disease_free[name]), disease_free[name], start)
-        if name in system.uninfected
-        else np.zeros_like(start)
-        for name, start in zip(system.rates, own, strict=True)
+    """The disease-free state with the conserved totals of the `own` start.
+
+    Where there is none, it is that start with the infected counted back as susceptible.
+    """
+    cured, infected = own.copy(), list(system.infected)
+    for takers in (hosts_of(system).susceptible, system.uninfected):
+        _move(system, cured, infected, 1.0, dict.fromkeys(takers, 1.0))
+    cured[_rows(system, infected)] = 0.0
+    state = cured.copy()
+    for name, row in zip(system.uninfected, _rows(system, system.uninfected), strict=True):
+        state[row] = np.where(np.isfinite(disease_free[name]), disease_free[name], cured[row])
+
+    # A state given under [disease_free] need not have the totals of the start.
+    totals = [
+        np.array([total.get(name, 0.0) for name in system.rates])
+        for total in program_of(system).resting_totals
     ]
-    return np.array(rows)
+    with np.errstate(all="ignore"):
+        for weights in totals:
+            if weights.min() >= 0:
+                ratio = (weights @ cured) / (weights @ state)
+                state[weights > 0] *= np.where(np.isfinite(ratio), ratio, 1.0)
+        usable = state.min(axis=0) >= -1e-9 * state.max(axis=0)
+        for weights in totals:
+            usable &= np.abs(weights @ (state - cured)) <= 1e-9 * (np.abs(weights) @ cured)
+    return np.where(usable, (1 - _TRACE) * np.maximum(state, 0.0) + _TRACE * cured, cured)
 
 
 def infect(
@@ -30,78 +72,135 @@ def infect(
     share: float,
     mix: np.ndarray | None = None,
 ) -> np.ndarray:
-    """A healthy state with a share of its hosts moved to the infected compartments.
+    """A healthy state with a share of all its hosts moved to the spreading compartments.
 
-    Hosts stay within their own population, so conserved totals hold. `mix` weights the infected.
+    Hosts stay within their own population, so conserved totals hold. `mix` weights the spreading
+    compartments. One that holds no hosts, such as a reservoir, gets what the others sustain.
     """
     system = program.system
-    row = {name: index for index, name in enumerate(system.rates)}
     spreading = program.structure.spreading or list(system.infected)
-    weight = dict(zip(spreading, np.ones(len(spreading)) if mix is None else mix, strict=False))
-    state, sources = healthy.copy(), susceptibles(system)
-    populations: dict[tuple[str, ...], list[str]] = {}
-    for name in spreading:
-        if name in sources:
-            populations.setdefault(tuple(sources[name]), []).append(name)
-    for members, infected in populations.items():
-        totals = [total for total in program.totals if members[0] in total and infected[0] in total]
-        size = totals[0] if totals else {}
-        donors = [
-            x for x in system.uninfected if x in members or (x in size and len(program.totals) == 1)
-        ]
-        moved = sum(share * state[row[x]] * size.get(x, 1.0) for x in donors)
-        state[[row[x] for x in donors]] *= 1 - share
-        for name in infected:
-            state[row[name]] += (
-                moved * weight[name] / sum(map(weight.__getitem__, infected)) / size.get(name, 1.0)
-            )
+    weights = dict(zip(spreading, np.ones(len(spreading)) if mix is None else mix, strict=False))
+    state = _moved(system, values, healthy, system.uninfected, share, weights)
+    conserved = {name for total in program.resting_totals for name in total}
+    free = [name for name in spreading if name not in conserved]
+    with np.errstate(all="ignore"):
+        _sustain(system, values, state, free)
+        # With no hosts to draw on, the infection is measured against the whole state.
+        for name, row in zip(free, _rows(system, free), strict=True):
+            size = share * weights[name] / sum(weights.values()) * np.fmax(healthy.sum(axis=0), 1.0)
+            state[row] = np.where(state[row] > 0, state[row], size)
+        return _within_remainders(system, values, healthy, state)
 
-    # An eliminated compartment, such as N - I - R, gives up its share too.
-    if remainders := eliminated_compartments(system):
-        count, at = healthy.shape[1], system.at(values, state)
-        slopes = [
-            sum(weight[x] * derivative(total, system.symbols[x]) for x in spreading)
-            for total in remainders
-        ]
+
+def _moved(
+    system: System, values: Values, old: np.ndarray, givers: list[str], share: float, takers: Values
+) -> np.ndarray:
+    """A state with a share of `givers`, and of the hosts that have no equation, in `takers`."""
+    state, count = old.copy(), old.shape[1]
+    _move(system, state, givers, share, takers)
+    remainders = hosts_of(system).remainders
+    conserved = {name for total in program_of(system).resting_totals for name in total}
+    counted = {x: tuple(r for r in remainders if r.holds_hosts and x in r.costs) for x in takers}
+    groups: list[tuple[list[str], tuple[Remainder, ...]]] = []
+    for name, within in counted.items():
+        if within and name not in conserved and all(within != seen for _, seen in groups):
+            groups.append(
+                ([x for x in takers if counted[x] == within and x not in conserved], within)
+            )
+    for names, within in groups:
+        at = system.at(values, state)
+        costs = [sum(float(takers[x]) * one.costs[x] for x in names) for one in within]
         with np.errstate(all="ignore"):
-            room = stacked(remainders, at, count) / -stacked(slopes, at, count)
+            room = stacked((one.value for one in within), at, count) / stacked(costs, at, count)
         room = np.where(room >= 0, room, np.inf).min(axis=0)
-        for name in spreading:
-            state[row[name]] += share * weight[name] * np.where(np.isfinite(room), room, 0.0)
-    # With no hosts to draw on, the infection is measured against the whole state.
-    empty = ~(state[[row[name] for name in spreading]].sum(axis=0) > 0)
-    state[row[spreading[0]], empty] = share * np.maximum(healthy.sum(axis=0), 1.0)[empty]
+        for name, row in zip(names, _rows(system, names), strict=True):
+            state[row] += share * takers[name] * np.where(np.isfinite(room), room, 0.0)
     return state
+
+
+def _sustain(system: System, values: Values, state: np.ndarray, names: list[str]) -> None:
+    """Fill the empty ones among `names` to where inflow meets outflow, in passes along a chain."""
+    for _ in names:
+        filled = False
+        for name, row in zip(names, _rows(system, names), strict=True):
+            if (empty := state[row] == 0).any():
+                pair = [system.rates[name], system.block([name])[0][0]]
+                inflow, slope = stacked(pair, system.at(values, state), state.shape[1])
+                level = inflow / np.abs(slope)
+                found = empty & (level > 0) & (level < np.inf)
+                state[row, found] = level[found]
+                filled |= bool(found.any())
+        if not filled:
+            return
+
+
+def _within_remainders(
+    system: System, values: Values, old: np.ndarray, new: np.ndarray
+) -> np.ndarray:
+    """As much of the way from `old` to `new` as leaves every remainder positive."""
+    sums = [remainder.value for remainder in hosts_of(system).remainders]
+    if not sums:
+        return new
+    before, after = (stacked(sums, system.at(values, x), x.shape[1]) for x in (old, new))
+    way = np.where((before > 0) & (after < 0), HEAVY * before / (before - after), 1.0).min(axis=0)
+    return np.where(way < 1, old + way * (new - old), new)
 
 
 def other_starts(
     program: Program, values: Values, own: np.ndarray, disease_free: Values, count: int
 ) -> list[np.ndarray]:
     """`count` starts beside the user's own: a tiny seed, a heavy infection, then those between."""
-    healthy = healthy_state(program.system, own, disease_free)
-    has_infection = _has_infection(program, own)
+    system, structure = program.system, program.structure
+    healthy = healthy_state(system, own, disease_free)
     starts = [infect(program, values, healthy, share) for share in (SEED, HEAVY)]
     if count == 1:  # whichever extreme the user's start is not
-        rows = [list(program.system.rates).index(name) for name in program.system.infected]
-        light = own[rows].sum(axis=0) < 1e-3 * starts[1][rows].sum(axis=0)
+        rows = _rows(system, system.infected)
+        light = own[rows].sum(axis=0) < 0.03 * starts[1][rows].sum(axis=0)
         return [np.where(light, starts[1], starts[0])]
-    mixes = np.random.Generator(np.random.PCG64(0)).uniform(
-        0.05, 1, (count, len(program.system.rates))
-    )
-    for index in range(count - 2):
-        # The golden ratio spreads any number of shares evenly over the decades.
-        share = HEAVY * 10 ** (-4 * ((0.2 + index * 0.6180339887) % 1))
-        start = infect(program, values, healthy, share, mixes[index])
-        # Every other start lies on the way to the user's, and so has some immunity too.
-        starts.append(
-            np.where(has_infection, 0.3 * start + 0.7 * own, start) if index % 2 else start
-        )
+    # A strain that gets in first may keep the others out.
+    for strain in structure.strains[: count - 2] if len(structure.strains) > 1 else ():
+        mix = np.array([1.0 if name in strain else _TRACE for name in structure.spreading])
+        starts.append(infect(program, values, healthy, 0.1, mix))
+
+    random = np.random.Generator(np.random.PCG64(0))
+    susceptible = [name for name in system.rates if name in hosts_of(system).susceptible]
+    past = [
+        x for x in system.rates if x not in (*structure.spreading, *structure.sinks, *susceptible)
+    ]
+    for index in range(count - len(starts)):
+        # Irrational strides spread any number of starts evenly over the decades and over immunity.
+        share = HEAVY * 10 ** (-4 * ((0.3 + index * 0.6180339887) % 1) ** 2)
+        start = infect(program, values, healthy, share, random.uniform(0.05, 1, len(own)))
+        # Without immunity an outbreak overshoots, and the trough after it can end the infection.
+        immune = (0.4 + index * 0.4142135624) % 1
+        takers = dict(zip(past, random.uniform(0.05, 1, len(past)), strict=True))
+        with np.errstate(all="ignore"):
+            later = _moved(system, values, start, susceptible, immune, takers)
+            start = _within_remainders(system, values, start, later)
+        # Some lie on the way to the user's start, whose population may have another size.
+        starts.append(0.3 * start + 0.7 * own if index % 4 == 3 else start)
     return starts
 
 
-def _has_infection(program: Program, start: np.ndarray) -> np.ndarray:
-    names = list(program.system.rates)
-    return np.asarray(start[[names.index(x) for x in program.structure.spreading]].sum(axis=0) > 0)
+def lacks_strain(program: Program, start: np.ndarray) -> np.ndarray:
+    """For each strain, where a start holds none of it."""
+    system = program.system
+    strains = program.structure.strains or (system.infected,)
+    return np.array([~(start[_rows(system, strain)].sum(axis=0) > 0) for strain in strains])
+
+
+def _is_confined(
+    program: Program, start: np.ndarray, own: Solution, others: list[Solution]
+) -> np.ndarray:
+    """Where the user's start ended as it did only because some infection was never in it."""
+    absent = lacks_strain(program, start)
+    ended_free = own.outcome == Outcome.disease_free
+    core = slice(program.core)
+    never = (start[_rows(program.system, program.compartments[core])] == 0) & (
+        own.centre[core] == 0
+    )
+    elsewhere = np.any([run.centre[core] > 0 for run in others], axis=0)
+    return np.where(ended_free, absent.any(axis=0), (never & elsewhere).any(axis=0))
 
 
 def combine(
@@ -111,8 +210,8 @@ def combine(
     runs = [own, *others]
     outcomes = np.array([run.outcome for run in runs])
     causes = np.array([run.cause for run in runs])
-    # A start with no infection shows nothing about the attractors of an infection.
-    idle = ~_has_infection(program, own_start) & (own.outcome == Outcome.disease_free)
+    # Such a run may rest at an unstable state, which is no attractor.
+    idle = _is_confined(program, own_start, own, others)
     outcomes[0, idle] = Outcome.pending
     decided = np.isin(outcomes, list(REACHED))
     reached = sum(bit * (outcomes == kind).any(axis=0) for kind, bit in REACHED.items())
