@@ -1,6 +1,89 @@
+"""`episweep check`."""
+
+import math
+from typing import Any
+
 import click
+
+from episweep.cli import options, report
+from episweep.errors import InputError
+
+_EXAMPLES_SHOWN = 3
 
 
 @click.command()
-def check() -> None:
-    pass
+@click.argument("cube")
+@click.option(
+    "--threshold", metavar="CONDITION", help="When the infection persists.  [default: R0 > 1]"
+)
+@options.repeatable("--equilibrium", "EQUATION", 'The endemic equilibrium, as "I = formula".')
+@click.option(
+    "--tolerance", type=float, metavar="R", help="The relative error allowed.  [default: 1e-6]"
+)
+@options.plot
+@click.option("--of", metavar="NAMES", help="What to draw: one or two varied parameters, or R0.")
+@options.at
+@options.overwrite
+@options.json
+def check(cube: str, json: bool | None, **flags: Any) -> int:
+    """Test a threshold or an equilibrium formula at every point of a cube.
+
+    The exit status is 1 if any point disagrees, and 2 if no point could test a claim.
+
+    \b
+    Example:
+      episweep run siqs --vary k=0.05:1:200 --vary sigma=0.05:1.5:200 -o map.zarr
+      episweep check map.zarr --threshold "k/(alpha*(gamma + d + rho + sigma)) > 1" --plot no.png
+    """
+    from episweep.analysis.check.summary import summarise, untested
+    from episweep.api.check import run_check
+
+    summary = summarise(run_check(cube, **flags)) | {"plot": flags["plot"]}
+    (report.say_json if json else _say_summary)(summary)
+    if summary["disagree"]:
+        return 1
+    if reason := untested(summary):
+        raise InputError(reason)
+    return 0
+
+
+def _say_summary(summary: dict[str, Any]) -> None:
+    for claim in summary["claims"]:
+        _say_claim(claim, [x for x in summary["counter_examples"] if x["claim"] == claim["claim"]])
+        report.say()
+    for remark in summary["notes"]:
+        report.say(remark)
+    if summary["plot"]:
+        report.say(f"Figure: {summary['plot']}")
+    word = "Refuted" if summary["disagree"] else "Holds" if summary["passed"] else "Not tested"
+    if summary["passed"] and summary["pending"]:
+        word = "Holds so far"
+    names = ["agree", "disagree", "undecided", *["pending"] * bool(summary["pending"])]
+    counts = ", ".join(f"{summary[name]:,} {name}" for name in names)
+    report.say(f"{word}: {counts}, of {report.plural(summary['points'], 'point')}.")
+
+
+def _say_claim(claim: dict[str, Any], examples: list[dict[str, Any]]) -> None:
+    from episweep.analysis.check.findings import MEANINGS, Finding
+
+    report.say(f"{claim['kind'].capitalize()}: {claim['claim']}")
+    seen = ((Finding[name], count) for name, count in claim["findings"].items())
+    report.say_table(((x.verdict.name, f"{count:,}", MEANINGS[x]) for x, count in seen), "<><")
+    if not examples:
+        return
+    whence = "the threshold" if claim["kind"] == "threshold" else "the formula"
+    line = f"Disagreements reach {_share(claim['reach'])} from {whence}"
+    if not math.isnan(claim["R0_low"]):
+        line += f", at R0 from {claim['R0_low']:.6g} to {claim['R0_high']:.6g}"
+    report.say(f"{line}. The worst:")
+    # A command that holds a whole model is long, and the others differ only in their ends.
+    for example in examples[: 1 if "\n" in examples[0]["command"] else _EXAMPLES_SHOWN]:
+        sides = f"left side {example['left']:.7g}, right side {example['right']:.7g}"
+        report.say(f"  {sides}: {MEANINGS[Finding[example['finding']]]}")
+        report.say(f"    {example['command']}")
+
+
+def _share(distance: float) -> str:
+    if distance >= 10:
+        return f"{distance:.3g} times its size" if math.isfinite(distance) else "without bound"
+    return f"{100 * distance:.3g}%"

@@ -1,0 +1,187 @@
+"""The text of a claim to expressions, and their values at points."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from episweep.cube.schema import r0_name
+from episweep.errors import InputError, quoted
+from episweep.model.algebra import TIME, Expr, Larger
+from episweep.model.build import parse_claim
+from episweep.model.definition import Formula, Model
+from episweep.model.evaluate import Values, stacked
+from episweep.model.expression import COMPARISONS, Node
+from episweep.model.system import claim_of, system_of
+from episweep.names import INITIAL
+
+_HOLDS: dict[str, np.ufunc] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+# The star of I*, which no product could end with.
+_STAR = re.compile(r"(?<=\w)[*∗](?=\s*(?:$|[=)/,^])|\s+[-+*]\s)")
+_MAX_COMPARISONS = 20
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The two sides of a comparison at some points."""
+
+    left: np.ndarray
+    right: np.ndarray
+    # The size of the terms, against which an error in any of them shows.
+    scale: np.ndarray
+    # Their gap as a share of the right side, or of the terms if that is zero.
+    distance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Comparison:
+    left: Expr
+    sign: str
+    right: Expr
+
+    def at(self, values: Values, count: int) -> Sides:
+        size = _size(self.left) + _size(self.right)
+        left, right, scale = stacked([self.left, self.right, size], values, count)
+        unit = np.abs(left if self.left.is_Number else right)
+        if 0 in (self.left, self.right):
+            unit = scale / 2
+        with np.errstate(all="ignore"):
+            return Sides(left, right, scale, np.where(left == right, 0.0, abs(left - right) / unit))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it involves no arithmetic, as in p > 1."""
+        return bool(self.left.is_Atom and self.right.is_Atom)
+
+
+def _size(expression: Expr) -> Expr:
+    """The expression as it would be if none of its terms cancelled."""
+    if expression.is_Add or expression.is_Mul:
+        return expression.func(*map(_size, expression.args))
+    if expression.is_Number:
+        return abs(expression)
+    return Larger(expression, -expression)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A threshold, true where `logic` is positive, or an equilibrium, which has one comparison."""
+
+    kind: str
+    text: str
+    comparisons: tuple[Comparison, ...]
+    logic: Expr = None
+
+    @property
+    def names(self) -> set[str]:
+        sides = (side for one in self.comparisons for side in (one.left, one.right))
+        return {symbol.name for side in sides for symbol in side.free_symbols}
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What a threshold says at some points."""
+
+    persists: np.ndarray
+    known: np.ndarray
+    borderline: np.ndarray
+    # Of the comparison that comes nearest to turning the prediction.
+    sides: Sides
+
+
+def predict(claim: Claim, values: Values, count: int, tolerance: float) -> Prediction:
+    sides = [one.at(values, count) for one in claim.comparisons]
+    tests = {
+        _test(index): _HOLDS[one.sign](pair.left, pair.right)
+        for index, (one, pair) in enumerate(zip(claim.comparisons, sides, strict=True))
+    }
+    persists = stacked([claim.logic], tests, count)[0] > 0
+    borderline, distances = np.zeros(count, bool), []
+    for (name, test), one, pair in zip(tests.items(), claim.comparisons, sides, strict=True):
+        turns = (stacked([claim.logic], tests | {name: ~test}, count)[0] > 0) != persists
+        with np.errstate(invalid="ignore"):
+            gap = np.abs(pair.left - pair.right)
+        near = np.isfinite(gap) & (gap <= tolerance * pair.scale / 2)
+        if len(sides) > 1 and one.is_plain:  # p = 1 picks a case, and owes nothing to rounding
+            near &= gap > 0
+        borderline |= turns & near
+        distances.append(np.where(turns, np.fmin(pair.distance, 1e300), np.inf))
+    known = ~np.isnan([(pair.left, pair.right) for pair in sides]).any(axis=(0, 1))
+    nearest = np.argmin(distances, axis=0), np.arange(count)
+    chosen = (np.array([vars(pair)[field] for pair in sides])[nearest] for field in vars(sides[0]))
+    return Prediction(persists, known, borderline, Sides(*chosen))
+
+
+def _test(index: int) -> str:
+    return f"comparison {index}"  # the space keeps it apart from any user's name
+
+
+def _parsed(model: Model, text: object, what: str) -> Node:
+    if not isinstance(text, str):
+        raise InputError(f"{what} takes text in the model's language, not {quoted(text)}.")
+    extra = [r0_name(model), *(INITIAL + name for name in model.compartments)]
+    return parse_claim(model, text, what, extra).tree
+
+
+def _comparison(model: Model, node: Node, what: str) -> Comparison:
+    left, right = (claim_of(model, Formula("", side), what) for side in node.arguments)
+    return Comparison(left, node.kind, right)
+
+
+def threshold_claim(model: Model, text: str) -> Claim:
+    """A comparison, or several joined by * for "and" and + for "or"."""
+    what, comparisons = "--threshold", []
+
+    def logic(node: Node) -> Expr:
+        if node.kind in COMPARISONS:
+            comparisons.append(_comparison(model, node, what))
+            return sp.Symbol(_test(len(comparisons) - 1))
+        if node.kind not in ("+", "*"):
+            raise InputError(
+                f"{what} is {quoted(text)}, which is not a condition. Write when the infection "
+                'persists, as in "R0 > 1"; join comparisons as (a > b)*(c > d) for "and", and '
+                '(a > b) + (c > d) for "or".'
+            )
+        return (sp.Add if node.kind == "+" else sp.Mul)(*map(logic, node.arguments))
+
+    joined = logic(_parsed(model, text, what))
+    claim = Claim("threshold", text.strip(), tuple(comparisons), joined)
+    if len(comparisons) > _MAX_COMPARISONS:
+        raise InputError(f"{what} has more than the limit of {_MAX_COMPARISONS} comparisons.")
+    if all(one.sign in ("==", "!=") for one in comparisons):
+        raise InputError(f"{what} must say on which side the infection persists. Use > or <.")
+    if used := [name for name in model.compartments if name in claim.names]:
+        raise InputError(
+            f"{what} depends on the compartment {used[0]}, which changes over time. Write its "
+            f"disease-free value in the parameters, or use {INITIAL}{used[0]}."
+        )
+    if TIME.name in claim.names:
+        raise InputError(
+            f"{what} uses a [let] name that depends on t. Write it in the parameters, or use "
+            f"{r0_name(model)}."
+        )
+    return claim
+
+
+def equilibrium_claim(model: Model, text: str) -> Claim:
+    """An equation that is to hold at the endemic equilibrium, such as I* = N - S*."""
+    what, equation = "--equilibrium", text
+    if isinstance(text, str):
+        equation = re.sub(r"(?<![<>=!])=(?!=)", "==", _STAR.sub(" ", text), count=1)
+    tree = _parsed(model, equation, what)
+    example = f'"{model.infected[0]} = formula"'
+    if tree.kind != "==":
+        raise InputError(f"{what} is {quoted(text)}, which is not an equation. Write {example}.")
+    claim = Claim("equilibrium", text.strip(), (_comparison(model, tree, what),))
+    one = claim.comparisons[0]
+    if not system_of(model).compartments_in(one.left - one.right):
+        raise InputError(f"{what} is {quoted(text)}, which fixes no compartment. Write {example}.")
+    return claim

@@ -1,0 +1,141 @@
+"""What a cube says of a block of its points."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from episweep.cube.datasets import blocks, fixed_values, flat, varied_names
+from episweep.cube.schema import r0_name, recorded, recorded_model
+from episweep.engine.job import Job
+from episweep.engine.starts import lacks_strain
+from episweep.errors import InputError
+from episweep.kernel.program import Program, program_of
+from episweep.kernel.settings import Settings
+from episweep.model.definition import Model
+from episweep.model.evaluate import Values, select
+from episweep.model.system import system_of
+from episweep.names import INITIAL
+from episweep.outcomes import REACHED, Outcome
+
+# Values in one block. Working on them takes about ten times their own memory.
+_BLOCK_VALUES = 2**21
+_PLACE = "place along {}"
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a cube was made."""
+
+    model: Model
+    settings: Settings
+    starts: int
+    fixed: dict[str, float]
+    varied: list[str]
+
+    @classmethod
+    def of(cls, cube: xr.Dataset) -> "Run":
+        model, given = recorded_model(cube.attrs), recorded(cube.attrs, "settings")
+        options = {field.name: given.get(field.name) for field in dataclasses.fields(Settings)}
+        starts = int(given.get("starts") or 1)
+        run = cls(
+            model, Settings.checked(**options), starts, fixed_values(cube), varied_names(cube)
+        )
+        if missing := [name for name in run.outputs if name not in cube.data_vars]:
+            raise InputError(f"The cube has lost its variable {missing[0]}. Check the whole cube.")
+        return run
+
+    @property
+    def program(self) -> Program:
+        return program_of(system_of(self.model))
+
+    @property
+    def finals(self) -> list[str]:
+        return [f"final_{name}" for name in self.model.compartments]
+
+    @property
+    def outputs(self) -> list[str]:
+        return ["outcome", *["reached"] * (self.starts > 1), r0_name(self.model), *self.finals]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    run: Run
+    # The parameters, the varied or set initial values, and R0.
+    inputs: Values
+    outcome: np.ndarray
+    # The bits of the attractors that any start reached, even where another is undecided.
+    reached: np.ndarray
+    final: np.ndarray
+    # For a grid, each point's index along each of its axes.
+    places: list[np.ndarray]
+
+    @property
+    def count(self) -> int:
+        return len(self.outcome)
+
+    @property
+    def r0(self) -> np.ndarray:
+        return np.asarray(self.inputs[r0_name(self.run.model)])
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        return self.run.program.system.start(self.inputs, self.count)
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """What a claim may use, bar the compartments."""
+        names = (INITIAL + name for name in self.run.model.compartments)
+        return {**dict(zip(names, self.start, strict=True)), **self.inputs}
+
+    @cached_property
+    def unseeded(self) -> np.ndarray:
+        """Where the user's start lacks a strain."""
+        return np.asarray(lacks_strain(self.run.program, self.start).any(axis=0))
+
+    def reaches(self, outcome: Outcome) -> np.ndarray:
+        return (self.reached & REACHED[outcome]) > 0
+
+    def infected(self, state: np.ndarray) -> np.ndarray:
+        """The sum of the infected compartments of a state, less any that only count past cases."""
+        program, order = self.run.program, self.run.model.compartments
+        rows = [order.index(program.compartments[row]) for row in program.infected_rows]
+        return np.asarray(state[rows].sum(axis=0))
+
+    @cached_property
+    def long_run(self) -> np.ndarray:
+        """The final state, with each equilibrium that `until` stopped short of run to its end."""
+        run, state = self.run, self.final
+        points = np.flatnonzero(self.reaches(Outcome.endemic))
+        if run.settings.until is not None and len(points):
+            job = Job(
+                run.model, ("outcome", *run.finals), dataclasses.replace(run.settings, until=None)
+            )
+            found = job.compute(select(self.inputs, points), len(points)).outputs
+            state = state.copy()
+            state[:, points] = [found[name] for name in run.finals]
+        return state
+
+
+def read_evidence(cube: xr.Dataset, run: Run, axes: list[str]) -> Iterator[Evidence]:
+    """A cube a block at a time. `axes` are the dimensions along which places are wanted."""
+    wanted = cube[run.outputs]
+    wanted = wanted.drop_vars([name for name in wanted.coords if name not in run.varied])
+    wanted = wanted.assign_coords({_PLACE.format(x): (x, np.arange(cube.sizes[x])) for x in axes})
+    for block in blocks(wanted, _BLOCK_VALUES // (len(run.outputs) + len(run.varied))):
+        # `where` leaves NaN in place of the codes that it masks.
+        outcome = np.nan_to_num(flat(block, "outcome")).astype(np.int8)
+        if not ((outcome >= 0) & (outcome < len(Outcome))).all():
+            raise InputError("The cube holds outcomes that episweep does not know. Is it damaged?")
+        if run.starts > 1:
+            reached = np.nan_to_num(flat(block, "reached")).astype(np.int8) * (outcome > 0)
+        else:
+            reached = np.array([REACHED.get(kind, 0) for kind in Outcome], np.int8)[outcome]
+        inputs = {name: flat(block, name) for name in (*run.varied, r0_name(run.model))}
+        final = np.array([flat(block, name) for name in run.finals])
+        places = [flat(block, _PLACE.format(name)) for name in axes]
+        yield Evidence(run, run.fixed | inputs, outcome, reached, final, places)

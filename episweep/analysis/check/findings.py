@@ -1,0 +1,93 @@
+"""What a point can show about a claim."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Verdict(IntEnum):
+    """In order of precedence, where one value must stand for several claims or points."""
+
+    agree = 0
+    pending = 1
+    undecided = 2
+    disagree = 3
+
+
+class Finding(IntEnum):
+    dies_out = 0
+    persists = 1
+    oscillates = 2
+    bistable = 3
+    burns_out = 4
+    no_outbreak = 5
+    matches = 6
+
+    persists_below = 7
+    dies_out_above = 8
+    outbreak_below = 9
+    no_outbreak_above = 10
+    differs = 11
+
+    unsettled = 12
+    failed = 13
+    no_value = 14
+    borderline = 15
+    no_infection = 16
+    rates_change = 17
+    depends_on_start = 18
+    other_equilibrium = 19
+    no_equilibrium = 20
+    not_at_rest = 21
+
+    pending = 22
+
+    @property
+    def verdict(self) -> Verdict:
+        if self == Finding.pending:
+            return Verdict.pending
+        if self >= Finding.unsettled:
+            return Verdict.undecided
+        return Verdict.disagree if self >= Finding.persists_below else Verdict.agree
+
+
+VERDICTS = np.array([finding.verdict for finding in Finding], np.int8)
+# Where a formula for the endemic equilibrium claims nothing.
+BESIDE_THE_POINT = (Finding.no_equilibrium, Finding.not_at_rest)
+
+MEANINGS = {
+    Finding.dies_out: "the infection dies out",
+    Finding.persists: "the infection persists",
+    Finding.oscillates: "the infection persists in oscillation",
+    Finding.bistable: "the infection persists from some starts and dies out from others",
+    Finding.burns_out: "an outbreak grows, then burns out in a closed population: no refutation, "
+    "as the threshold is about initial growth there",
+    Finding.no_outbreak: "a seed shrinks in a closed population",
+    Finding.matches: "the formula gives the equilibrium",
+    Finding.persists_below: "persistence below the threshold",
+    Finding.dies_out_above: "the infection dies out above the threshold",
+    Finding.outbreak_below: "a seed grows below the threshold, in a closed population",
+    Finding.no_outbreak_above: "a seed shrinks above the threshold, in a closed population",
+    Finding.differs: "the equilibrium differs from the formula",
+    Finding.unsettled: "the outcome is undecided: `episweep info` says why",
+    Finding.failed: "the run failed: `episweep info` says why",
+    Finding.no_value: "the claim has no value, as where R0 is NaN or a divisor is zero",
+    Finding.borderline: "on the threshold, to within the tolerance",
+    Finding.no_infection: "the start lacks the infection or a strain of it: seed it, or run with "
+    "--starts",
+    Finding.rates_change: "the rates change, so R0 at t = 0 does not decide the long run",
+    Finding.depends_on_start: "in a closed population, a seed grows at only one of the start and "
+    "the disease-free state",
+    Finding.other_equilibrium: "the starts reach several endemic states, and the formula may give "
+    "another one",
+    Finding.no_equilibrium: "the infection dies out, so there is no endemic equilibrium to compare",
+    Finding.not_at_rest: "the infection oscillates, so there is no equilibrium to compare",
+    Finding.pending: "not computed yet",
+}
+
+
+def overall(findings: np.ndarray) -> np.ndarray:
+    """The verdict at each point, from a row of findings for each claim."""
+    silent = np.isin(findings, BESIDE_THE_POINT)
+    verdict = np.where(silent, Verdict.agree, VERDICTS[findings]).max(axis=0)
+    return np.where(silent.all(axis=0), Verdict.undecided, verdict).astype(np.int8)

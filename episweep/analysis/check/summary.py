@@ -1,0 +1,70 @@
+"""The result of a check as plain data, with what its reader should know."""
+
+from typing import Any
+
+import xarray as xr
+
+from episweep.analysis.check.findings import MEANINGS, Finding
+from episweep.cube.schema import recorded, recorded_model
+from episweep.engine.reproduction import r0_remark
+from episweep.model.system import system_of
+
+_TOTALS = ("passed", "points", "agree", "disagree", "undecided", "pending", "reach")
+_OF_A_CLAIM = ("kind", "agree", "disagree", "undecided", "reach", "R0_low", "R0_high")
+_OF_AN_EXAMPLE = ("claim", "finding", "left", "right", "distance", "R0", "command")
+
+
+def summarise(result: xr.Dataset) -> dict[str, Any]:
+    claims = []
+    for index, text in enumerate(result["claim"].values.tolist()):
+        counts = zip(Finding, result["findings"].values[index].tolist(), strict=True)
+        claims.append(
+            {"claim": text}
+            | {name: result[f"claim_{name}"].values[index].item() for name in _OF_A_CLAIM}
+            | {"findings": {finding.name: count for finding, count in counts if count}}
+        )
+    names = result["parameter"].values.tolist()
+    examples = [
+        {name: result[f"example_{name}"].values[index].item() for name in _OF_AN_EXAMPLE}
+        | {"point": dict(zip(names, point, strict=True))}
+        for index, point in enumerate(result["example_point"].values.tolist())
+    ]
+    totals = {name: result[name].item() for name in _TOTALS}
+    return totals | {
+        "claims": claims,
+        "counter_examples": examples,
+        "notes": _notes(result, claims),
+    }
+
+
+def _notes(result: xr.Dataset, claims: list[dict[str, Any]]) -> list[str]:
+    settings, notes = recorded(result.attrs, "settings"), []
+    seen = {name for claim in claims for name in claim["findings"]}
+    if remark := r0_remark(system_of(recorded_model(result.attrs))):
+        notes.append(remark)
+    if settings.get("until") is not None and Finding.unsettled.name in seen:
+        notes.append(
+            f"The sweep stopped at t = {settings['until']:g}. Run it without --until to judge "
+            "every point."
+        )
+    if settings.get("until") is not None and seen & {Finding.matches.name, Finding.differs.name}:
+        notes.append("The endemic points were run on past --until, to their equilibria.")
+    if settings.get("starts", 1) == 1 and seen & {
+        Finding.dies_out.name,
+        Finding.dies_out_above.name,
+    }:
+        notes.append(
+            "Each point ran from one start. Sweep with --starts 8 to test whether the infection "
+            "persists from others."
+        )
+    return notes
+
+
+def untested(summary: dict[str, Any]) -> str | None:
+    """Why a claim was judged at no point, if one was."""
+    for claim in summary["claims"]:
+        if not claim["agree"] + claim["disagree"]:
+            findings = claim["findings"]
+            reason = MEANINGS[Finding[max(findings, key=findings.get)]]
+            return f"No point could test the claim {claim['claim'][:80]}. Most often, {reason}."
+    return None

@@ -1,0 +1,131 @@
+"""`episweep.check`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from episweep.analysis.check.claims import Claim, equilibrium_claim, threshold_claim
+from episweep.analysis.check.command import reproducing_command
+from episweep.analysis.check.evidence import Run
+from episweep.analysis.check.result import check_cube, grid_axes
+from episweep.analysis.check.summary import summarise, untested
+from episweep.api.study import resolve
+from episweep.cube.datasets import CubeSource, as_sweep, point_count
+from episweep.cube.schema import r0_name
+from episweep.errors import InputError, positive, quoted, warn
+
+_TOLERANCE = 1e-6
+
+
+def check(
+    cube: CubeSource,
+    threshold: str | None = None,
+    equilibrium: str | Sequence[str] | None = None,
+    *,
+    tolerance: float | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    of: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    overwrite: bool | None = None,
+) -> xr.Dataset:
+    """Hold claims against every point of a cube. With none given, the claim is "R0 > 1".
+
+    `threshold` is a condition for persistence, and `equilibrium` one or more equations for the
+    endemic equilibrium, in the model's language. `tolerance` is relative: to how near the
+    threshold a point may lie on the wrong side, and how far an equilibrium from its formula.
+
+    The result has `passed`, the counts `agree`, `disagree`, `undecided` and `pending`, what was
+    seen in `findings`, and the worst counter-examples along `example`. It does not pass if no
+    point could test a claim.
+
+    >>> import episweep
+    >>> cube = episweep.sweep("siqs", {"k": "0.05:1:96"})
+    >>> bool(episweep.check(cube).passed)
+    True
+    >>> result = episweep.check(cube, "k/(alpha*(gamma + d + rho + sigma)) > 0.9")
+    >>> int(result.agree), int(result.disagree), str(result.example_finding.values[0])
+    (93, 3, 'dies_out_above')
+    """
+    result = run_check(**locals())
+    if pending := int(result["pending"]):
+        warn(f"{pending:,} of {int(result['points']):,} points are pending, and were not checked.")
+    if reason := untested(summarise(result)):
+        warn(reason)
+    return result
+
+
+def run_check(cube: CubeSource, **options: Any) -> xr.Dataset:
+    """Check all the input, and only then read the points."""
+    if isinstance(cube, str | os.PathLike) and Path(cube).suffix.lower() == ".toml":
+        cube, options = _from_study(cube, options)
+    dataset = as_sweep(cube)
+    if not point_count(dataset):
+        raise InputError("The cube holds no points. Widen the selection.")
+    run = Run.of(dataset)
+    claims = _claims(run, options["threshold"], options["equilibrium"])
+    tolerance = _tolerance(run, options["tolerance"])
+    draw = _checked_figure(dataset, run, options)
+    is_stored = isinstance(cube, str | os.PathLike) and Path(cube).suffix.lower() != ".nc"
+
+    def command(claim: Claim, point: Mapping[str, float]) -> str:
+        path = os.path.expanduser(str(cube)) if is_stored else None  # noqa: PTH111 (URLs too)
+        return reproducing_command(run, point, path, to_the_end=claim.kind == "equilibrium")
+
+    result = check_cube(dataset, run, claims, tolerance, command)
+    if draw:
+        draw(result)
+    return result
+
+
+def _from_study(path: Any, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The cube that a study file writes, and its claims unless others are given."""
+    _, study = resolve(path, dict.fromkeys(("out", "threshold", "equilibrium")))
+    if study["out"] is None:
+        raise InputError(
+            f"{path} is not a cube, nor a study with an `out`. Store a sweep first, with "
+            "`episweep run MODEL -o NAME.zarr`, and check that."
+        )
+    given = {key: value for key, value in options.items() if value is not None}
+    return study.pop("out"), options | study | given
+
+
+def _claims(run: Run, threshold: Any, equilibrium: Any) -> list[Claim]:
+    equations = [equilibrium] if isinstance(equilibrium, str) else equilibrium
+    if isinstance(equations, Mapping):
+        equations = [f"{name} = {formula}" for name, formula in equations.items()]
+    if not isinstance(equations, Sequence | None):
+        raise InputError(f"equilibrium takes text, or a list of texts, not {quoted(equilibrium)}.")
+    if threshold is None and not equations:
+        threshold = f"{r0_name(run.model)} > 1"
+    claims = [] if threshold is None else [threshold_claim(run.model, threshold)]
+    claims += [equilibrium_claim(run.model, text) for text in equations or ()]
+    return list({claim.text: claim for claim in claims}.values())
+
+
+def _tolerance(run: Run, given: Any) -> float:
+    if given is None:
+        # With a fixed step, rtol only marks failures.
+        return _TOLERANCE if run.settings.step else max(_TOLERANCE, 10 * run.settings.rtol)
+    if positive("tolerance", given) >= 1:
+        raise InputError(f"tolerance is {given:g}. It is relative: give a value below 1, as 1e-3.")
+    return float(given)
+
+
+def _checked_figure(cube: xr.Dataset, run: Run, options: dict[str, Any]) -> Any:
+    if options["plot"] is None:
+        if options["of"] is not None or options["at"] is not None:
+            raise InputError("--of and --at choose what a figure shows. Add --plot FILE.")
+        return None
+    from episweep.plots import agreement, canvas
+
+    identity = cube.attrs.get("cube_id")
+    path = canvas.figure_path(options["plot"], options["overwrite"], identity)
+    agreement.choose_view(run.varied, grid_axes(cube, run), options["of"], options["at"])
+
+    def draw(result: xr.Dataset) -> None:
+        canvas.save(agreement.draw(result, of=options["of"], at=options["at"]), path, identity)
+
+    return draw
