@@ -300,6 +300,26 @@ CASES = {
         5,
         {"S": 50},
     ),
+    "per-head rates": (
+        model(
+            "S = S*(r - r*S/K - beta*I); I = I*(beta*S - d)",
+            "I",
+            "r = 1; K = 50; beta = 0.1; d = 0.5",
+            "S = 10; I = 1",
+        ),
+        10,
+        {"S": 50},
+    ),
+    "scaled equations": (
+        model(
+            "S = (A - b*S*I - m*S)/v; E = (b*S*I - k*E)/v; I = (k*E - g*I)/v",
+            "I",
+            "A = 2; b = 0.1; m = 0.1; k = 3; g = 0.5; v = 7",
+            "S = 10; I = 1",
+        ),
+        4,
+        {"S": 20},
+    ),
     "eliminated S": (
         model(
             "I = beta*S*I/N - gamma*I; R = gamma*I - w*R",

@@ -8,7 +8,6 @@ import sympy as sp
 
 from episweep.errors import InputError, suggest, warn
 from episweep.model.algebra import Expr, free_symbols, to_text
-from episweep.model.carriers import unlisted_carriers
 from episweep.model.definition import Model, formulas, used_names
 from episweep.model.evaluate import evaluate
 from episweep.model.flows import eliminated_compartments
@@ -135,7 +134,7 @@ def _fault(system: System, name: str, flow: Flow, parts: set[str]) -> str | None
 
 
 def carrier_slips(system: System) -> list[str]:
-    if not system.carriers:
+    if not system.carriers or not system.listed:
         return []
     one = len(system.carriers) == 1
     return [
@@ -153,18 +152,6 @@ def timing_slips(system: System) -> list[str]:
     ]
 
 
-def likely_infected(system: System) -> list[str]:
-    """Compartments that a contact between two others fills, and those that lead back to one."""
-    flows, likely = system.flows, set()
-    for name in system.rates:
-        for flow in flows[name] if name not in tallies(system) else []:
-            drained = donors(flow, flows) if flow.inward and len(flow.needs) > 1 else []
-            if len(drained) == 1:
-                likely |= flow.needs.difference(drained)
-    likely.update(unlisted_carriers(flows, sorted(likely)))
-    return [name for name in system.rates if name in likely]
-
-
 def require_infected(model: Model) -> None:
     """Refuse a model that names no infected compartments, and point out any that it omits."""
     if model.infected:
@@ -175,7 +162,7 @@ def require_infected(model: Model) -> None:
 
 
 def missing_infected(model: Model) -> str:
-    likely = likely_infected(system_of(model))
+    likely = system_of(model).carriers
     hint = f"Likely: --infected {','.join(likely)}" if likely else suggest("", model.compartments)
     return (
         f"The model {model.name} does not say which compartments are infected. Give --infected, "

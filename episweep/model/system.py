@@ -9,7 +9,7 @@ import sympy as sp
 
 from episweep.errors import InputError
 from episweep.model.algebra import TIME, Expr, convert, free_symbols, size, to_text
-from episweep.model.carriers import unlisted_carriers
+from episweep.model.carriers import likely_infected, unlisted_carriers
 from episweep.model.definition import Formula, Model, forcing_period, formulas
 from episweep.model.evaluate import Values, evaluate, stacked
 from episweep.model.expression import ExpressionError
@@ -47,7 +47,7 @@ class System:
     @functools.cached_property
     def flows(self) -> Flows:
         """The signed terms of each compartment's equation."""
-        return find_flows(self.rates, self.defaults)
+        return find_flows(self.rates, self.infected, self.defaults)
 
     @property
     def listed(self) -> list[str]:
@@ -168,9 +168,15 @@ def system_of(model: Model) -> System:
         disease_free=table("disease_free"),
         forcing_period=_converted(period, names, "forcing_period") if period else None,
     )
-    if carriers := unlisted_carriers(system.flows, system.infected) if system.infected else ():
-        return replace(system, infected=(*system.infected, *carriers), carriers=carriers)
-    return system
+    # A time course needs no list of the infected, but the kernel must still guard their troughs.
+    carriers = (
+        unlisted_carriers(system.flows, model.infected)
+        if model.infected
+        else likely_infected(system.flows)
+    )
+    if not carriers:
+        return system
+    return replace(system, infected=(*model.infected, *carriers), carriers=carriers)
 
 
 def claim_of(model: Model, formula: Formula, what: str) -> Expr:

@@ -34,7 +34,7 @@ Flows = Mapping[str, list[Flow]]
 
 @functools.lru_cache(maxsize=4096)
 def split(expression: Expr, states: States, in_contact: bool = False) -> tuple[Expr, ...]:
-    """Additive terms, opening brackets such as I*(beta*S - gamma) but not (1 - p) or (N - I).
+    """Additive terms, opening I*(beta*S - gamma) and m*(I2 - I1), but not (1 - p) or I*(N - I).
 
     `in_contact` says that the whole expression is multiplied by a compartment.
     """
@@ -46,7 +46,11 @@ def split(expression: Expr, states: States, in_contact: bool = False) -> tuple[E
         contact = in_contact or len(moving) > 1
         for factor in factors:
             parts: tuple[Expr, ...] = (factor,)
-            if factor.is_Add and factor in moving and not is_remainder(factor, states, contact):
+            if (
+                factor.is_Add
+                and factor in moving
+                and not (contact and is_remainder(factor, states))
+            ):
                 parts = split(factor, states, contact)
             if len(terms) + len(parts) * len(products) > _MAX_TERMS:
                 parts = (factor,)
@@ -55,14 +59,13 @@ def split(expression: Expr, states: States, in_contact: bool = False) -> tuple[E
     return tuple(terms)
 
 
-def is_remainder(total: Expr, states: States, in_contact: bool = True) -> bool:
+def is_remainder(total: Expr, states: States) -> bool:
     """Whether a sum is a whole less some of its parts, as N - I - R and 1 - I/K are."""
     added = [term for term in total.args if not term.could_extract_minus_sign()]
     taken = [-term for term in total.args if term.could_extract_minus_sign()]
     whole = any(not free_symbols(term) & states for term in added)
     if states.intersection(taken):
-        # N may be a compartment itself. Outside a contact, m*(I2 - I1) is mere migration.
-        return whole or (in_contact and len(states.intersection(added)) == 1)
+        return whole or len(states.intersection(added)) == 1  # N may be a compartment itself
     # With a constant taken away too, it is a net rate: beta - gamma - beta*I.
     return whole and bool(taken) and all(free_symbols(term) & states for term in taken)
 
@@ -113,10 +116,26 @@ def donors(gain: Flow, flows: Flows) -> list[str]:
     ]
 
 
-def find_flows(rates: Mapping[str, Expr], defaults: Mapping[str, float]) -> Flows:
+def _per_head(terms: list[Expr], own: Expr, states: States) -> list[Expr]:
+    """The terms with net growth rates opened too: S*(r - r*S/K - beta*I) hides no compartment."""
+    found = []
+    for term in terms:
+        moving = [x for x in sp.Mul.make_args(term) if free_symbols(x) & states]
+        if len(moving) == 2 and own in moving and not any(x.has(sp.Function) for x in moving):
+            found += [own * part for part in split(term / own, states)]
+        else:
+            found.append(term)
+    return found
+
+
+def find_flows(
+    rates: Mapping[str, Expr], infected: Collection[str], defaults: Mapping[str, float]
+) -> Flows:
     """The signed terms of each compartment's equation."""
     states = frozenset(map(sp.Symbol, rates))
     terms = {name: [x for x in split(rate, states) if x != 0] for name, rate in rates.items()}
+    for name in set(rates).difference(infected):
+        terms[name] = _per_head(terms[name], sp.Symbol(name), states)
     factors = {x for parts in terms.values() for term in parts for x in sp.Mul.make_args(term)}
     signs = _signs(list(factors), states, defaults)
     eliminated = {factor for factor in factors if is_eliminated(factor, states)}
