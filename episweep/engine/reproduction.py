@@ -5,17 +5,18 @@ import threading
 from dataclasses import dataclass, field
 
 import numpy as np
+import sympy as sp
 
 from episweep.kernel.program import program_of
 from episweep.kernel.settings import Settings
 from episweep.kernel.solve import solve
 from episweep.model.algebra import TIME
 from episweep.model.derived import DIVISOR, frozen_at, healthy_system, invasion_system
+from episweep.model.elimination import Matrix
 from episweep.model.evaluate import Values, evaluate, matrices, select, stacked
 from episweep.model.flows import new_infections
 from episweep.model.system import System
 from episweep.model.threshold import (
-    Matrix,
     disease_free_form,
     healthy_start,
     next_generation,
@@ -26,6 +27,8 @@ from episweep.names import INITIAL
 from episweep.outcomes import Cause, Outcome
 
 _TIGHT = Settings(rtol=1e-9)
+# Late enough for a trend to have run its course, and early enough to keep the phase's digits.
+_CYCLES_OF_A_TREND = 2**16
 
 
 def is_periodic(system: System) -> bool:
@@ -71,7 +74,7 @@ class Reproduction:
 
     def _find_disease_free(self) -> dict[str, np.ndarray]:
         system, count = self.system, self.count
-        values = dict(self.values)
+        values = {**self.values, TIME.name: 0.0}
         for name, start in zip(
             system.rates, evaluate(system.initial.values(), values), strict=True
         ):
@@ -95,8 +98,15 @@ class Reproduction:
             state[name][points] = evaluate([formula], values)[0]
         program = program_of(healthy)
         start = stacked((starts[name] for name in healthy.rates), values, len(points))
-        solution = solve(program, _TIGHT, values, start, cancel=self.cancel)
         forced = program.timing.period is not None
+        if not program.timing.depends_on_time:
+            resting = _is_at_rest(healthy, values, start)
+            for name, row in zip(healthy.rates, start, strict=True):
+                state[name][points] = row
+            values, start, points = select(values, ~resting), start[:, ~resting], points[~resting]
+        if not len(points):
+            return
+        solution = solve(program, _TIGHT, values, start, cancel=self.cancel)
         found = solution.outcome < (Outcome.multistable if forced else Outcome.oscillating)
         if forced:
             found &= ~(solution.period > 1.5 * evaluate([program.timing.period], values)[0])
@@ -198,13 +208,15 @@ class Reproduction:
         return np.where(root.success, np.exp(root.x), np.where(averaged == 0, 0.0, np.nan))
 
     def _cycle(self) -> tuple[np.ndarray, np.ndarray]:
-        """The forcing period, and the start of a cycle after the last one-off switch."""
+        """The forcing period, and the start of a cycle after the last switch and any trend."""
         timing = timing_of(self.system)
         period = np.abs(stacked([timing.period], self.values, self.count)[0])
         start = self.disease_free()[TIME.name]
         once = [first for first, interval in timing.switches if interval.is_infinite]
         for time in evaluate(once, self.values):
             start = np.fmax(start, period * np.ceil(time / period))
+        if _has_trend(self.system):
+            start = start + _CYCLES_OF_A_TREND * period
         return period, start
 
     def _log_multiplier(self, divisor: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -246,6 +258,24 @@ class Reproduction:
             else:
                 rate = _abscissa(matrices(_invasion_matrix(self.system), values, self.count))
         return self._explained(rate, values)
+
+
+def _is_at_rest(system: System, values: Values, state: np.ndarray) -> np.ndarray:
+    """Where the flows cancel to rounding, as when births equal deaths. No run would show more."""
+    at, count = system.at(values, state), state.shape[1]
+    resting = np.ones(count, bool)
+    for rate in system.rates.values():
+        flows = stacked(sp.Add.make_args(rate), at, count)
+        resting &= np.abs(flows.sum(axis=0)) <= 1e-14 * np.abs(flows).sum(axis=0)
+    return resting
+
+
+@functools.lru_cache(maxsize=64)
+def _has_trend(system: System) -> bool:
+    """Whether time enters the rates other than through their seasons."""
+    rates = sp.Tuple(*system.rates.values())
+    seasons = {wave: sp.Dummy() for wave in rates.atoms(sp.sin, sp.cos)}
+    return bool(rates.xreplace(seasons).has(TIME))
 
 
 @functools.lru_cache(maxsize=64)

@@ -108,7 +108,7 @@ class _Tracer:
     def _allowed(self, active: np.ndarray, heading: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """The longest step that neither empties a compartment nor leaps far along the range."""
         pace = heading / scale
-        # A branch leaves the disease-free state through decades in which the parameter hardly moves.
+        # A branch leaves the disease-free state through decades in which little else moves.
         rise = (3e-3 / np.abs(pace[:, -1])).clip(1.5, 30)
         fall = 0.8 / np.maximum(-pace.T, 0.0, order="C").max(axis=0)
         across = self.along.width / self.detail / np.abs(heading[:, -1])

@@ -125,7 +125,7 @@ class Equilibria:
     def correct(
         self, line: np.ndarray, guess: np.ndarray, normal: np.ndarray, rounds: int = 7
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The equilibrium on the plane through each guess, or NaN; and the tangent of its branch."""
+        """The equilibrium on the plane through each guess, or NaN; and its branch's tangent."""
         point, tangent = guess.copy(), np.full(guess.shape, np.nan)
         active = np.arange(len(line))
         for _ in range(rounds):
@@ -158,6 +158,8 @@ class Equilibria:
 
     def stability(self, line: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The largest real part of any eigenvalue and of any complex one, by the fastest rate."""
+        if not len(line):
+            return np.zeros(0), np.zeros(0)
         equations = self._equations
         table = self._table(line, point)
         kept = [row for row in range(len(self.names)) if row not in equations.replaced]

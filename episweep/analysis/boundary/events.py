@@ -105,7 +105,10 @@ def _locate(
     )
     # With no bracket the change lies at a node, to rounding; or it lies at a corner.
     nearer = (np.abs(root.f_bracket[1]) < np.abs(root.f_bracket[0])).astype(int)
-    share = np.where(root.success, root.x, np.choose(nearer, root.bracket))
+    share = np.choose(nearer, root.bracket)
+    # Across a jump, it is the positive side that shows what has changed.
+    jumps = root.success & (np.abs(root.f_x) > 1e-7)
+    share = np.where(jumps, np.choose(root.f_bracket[1] > 0, root.bracket), share)
     share = np.nan_to_num(share)
     point = on_branch(share, every)[0]
     return share, np.where(np.isnan(point), first + share[:, None] * chord, point)

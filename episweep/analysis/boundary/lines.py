@@ -19,6 +19,7 @@ from episweep.kernel.settings import Settings
 from episweep.kernel.solve import solve
 from episweep.model.derived import frozen_at
 from episweep.model.evaluate import Values, select
+from episweep.model.lint import require_true_period
 from episweep.model.structure import structure_of
 from episweep.model.system import System
 from episweep.model.timing import LATE, timing_of
@@ -108,6 +109,14 @@ def require_long_run(system: System) -> None:
             "The rates never settle or repeat, so there is no long run to have a boundary. Declare "
             "forcing_period in the model, or map a fixed time with `episweep run --until T`."
         )
+    if timing_of(system).period is not None and system.forcing_period is None:
+        try:
+            require_true_period(seasonal(system), system.defaults)
+        except InputError:
+            raise InputError(
+                "The seasons ride on a trend that never ends, so there is no long run to have a "
+                "boundary. Map a fixed time with `episweep run --until T`."
+            ) from None
     if not structure_of(system).spreading:
         raise InputError(
             "No infected compartment leads to further infection, so nothing can invade. Check the "

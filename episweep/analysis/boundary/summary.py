@@ -62,8 +62,8 @@ def cautions(cube: "xr.Dataset") -> list[str]:
         if unknown:
             found.append(
                 f"{name.capitalize()} is not known over part of the range{where.format(unknown)}: "
-                "runs there failed, stayed undecided or had no equilibrium. Narrow --along, or look "
-                "at that part with `episweep run`."
+                "runs there failed, stayed undecided or had no equilibrium. Narrow --along, or "
+                "look at that part with `episweep run`."
             )
     return found
 

@@ -1,0 +1,154 @@
+"""What a one-parameter bifurcation diagram shows: branches, special points and cycles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from episweep.analysis.boundary.along import Along
+from episweep.analysis.boundary.equilibria import Equilibria
+from episweep.analysis.boundary.events import Branches, with_events
+from episweep.analysis.boundary.invasion import Invasion, find_invasion
+from episweep.analysis.boundary.lines import Lines, lines_of
+from episweep.analysis.boundary.spans import Crossings
+from episweep.analysis.boundary.survey import Survey
+from episweep.kernel.program import program_of
+from episweep.kernel.settings import Settings
+from episweep.kernel.solve import solve
+from episweep.model.definition import Model
+from episweep.model.evaluate import Values, stacked
+from episweep.model.system import system_of
+from episweep.model.timing import LATE
+from episweep.outcomes import Outcome
+
+_DETAIL, _CYCLES = 100, 120
+_BUDGET = Settings(max_steps=300_000)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Rows of (parameter, level) along which the stability stays the same."""
+
+    points: np.ndarray
+    stable: bool
+    endemic: bool
+
+
+@dataclass(frozen=True)
+class Diagram:
+    curves: list[Curve]
+    # Rows of (parameter, level).
+    invasions: np.ndarray
+    folds: np.ndarray
+    hopf_points: np.ndarray
+    # Rows of (parameter, low, high), with NaN where no cycle was reached.
+    cycles: np.ndarray
+
+
+def diagram_of(model: Model, values: Values, along: Along, of: str) -> Diagram:
+    """The diagram of a compartment, a [let] name or `infected`, with all else at `values`."""
+    with np.errstate(all="ignore"):
+        [(_, lines)] = lines_of(system_of(model), values, 1, along, None)
+        invasion, equilibria = find_invasion(lines), Equilibria(lines)
+        branches = with_events(equilibria, Survey(equilibria, invasion, _DETAIL).nodes)
+        value = branches.point[:, -1]
+        points = np.column_stack(
+            [value, _level(lines, of, value, equilibria.states(branches.point))]
+        )
+        changes = (np.diff(branches.branch) != 0) | np.diff(branches.stable)
+        curves = []
+        for nodes in np.split(np.arange(len(branches)), np.flatnonzero(changes) + 1):
+            if len(nodes):
+                reach = slice(nodes[0], nodes[-1] + 2)
+                own = branches.branch[reach] == branches.branch[nodes[0]]
+                curves.append(Curve(points[reach][own], bool(branches.stable[nodes[0]]), True))
+        return Diagram(
+            _disease_free(lines, invasion, of) + _without_repeats(curves, along),
+            _healthy(lines, of, invasion.crossings.value),
+            points[branches.fold],
+            points[branches.hopf != 0],
+            _cycles(equilibria, branches, of),
+        )
+
+
+def _level(lines: Lines, of: str, value: np.ndarray, state: np.ndarray) -> np.ndarray:
+    at = lines.system.at(lines.at(np.zeros(len(value), int), value), state.T, LATE)
+    return np.asarray(stacked([lines.system.observable(of)], at, len(value))[0])
+
+
+def _healthy(lines: Lines, of: str, value: np.ndarray) -> np.ndarray:
+    if not len(value):
+        return np.zeros((0, 2))
+    [state] = lines.infected_starts(np.zeros(len(value), int), value, (0.0,))
+    level = _level(lines, of, value, state)
+    if lines.forced:  # any other level may move with the seasons
+        level[level != 0] = np.nan
+    return np.column_stack([value, level])
+
+
+def _disease_free(lines: Lines, invasion: Invasion, of: str) -> list[Curve]:
+    along, unknown = lines.along, invasion.unknown
+    cuts = np.unique(
+        [along.low, along.high, *invasion.crossings.value, *unknown.low, *unknown.high]
+    )
+    grid, curves = along.grid(_DETAIL), []
+    for low, high in zip(cuts[:-1], cuts[1:], strict=True):
+        middle = np.array([[(low + high) / 2]])
+        if not unknown.hold(middle).item():
+            value = np.array([low, *grid[(low < grid) & (grid < high)], high])
+            stable = not invasion.growing.hold(middle).item()
+            curves.append(Curve(_healthy(lines, of, value), stable, False))
+    return curves
+
+
+def _without_repeats(curves: list[Curve], along: Along) -> list[Curve]:
+    """A branch that joins two invasions is traced from each, and its dashes would fill in."""
+    kept: list[Curve] = []
+    height = max((np.abs(curve.points[:, 1]).max() for curve in curves), default=0.0)
+
+    def outline(curve: Curve) -> np.ndarray:
+        return np.array([curve.points.min(axis=0), curve.points.max(axis=0)])
+
+    for curve in (curve for curve in curves if len(curve.points) > 1):
+        slack = np.array([1e-5 * along.width, 1e-3 * height])
+        alike = (x for x in kept if x.stable == curve.stable)
+        if not any((np.abs(outline(x) - outline(curve)) <= slack).all() for x in alike):
+            kept.append(curve)
+    return kept
+
+
+def _cycles(equilibria: Equilibria, branches: Branches, of: str) -> np.ndarray:
+    """The range of the cycles reached from heavy infections and from each unstable focus."""
+    lines, along = equilibria.lines, equilibria.along
+    _, ringing = equilibria.stability(branches.line, branches.point)
+    if not lines.forced and not (ringing > 0).any():
+        return np.zeros((0, 3))
+    value = _cycle_values(along, branches.hopf_points())
+    line = np.zeros(len(value), int)
+    starts = [*lines.infected_starts(line, value, (0.3,)), lines.own_start(line, value)]
+    places = [np.arange(len(value))] * 2
+    steps = np.flatnonzero((np.diff(branches.branch) == 0) & (ringing[1:] + ringing[:-1] > 0))
+    first, last = branches.point[steps], branches.point[steps + 1]
+    share = (value[:, None] - first[:, -1]) / (last - first)[:, -1]
+    place, step = np.nonzero((share >= 0) & (share <= 1))
+    focus = first[step] + share[place, step, None] * (last - first)[step]
+    nudged = equilibria.states(focus * (1 + 0.03 * equilibria.spreading))
+    starts.append(equilibria.with_totals(line[place], value[place], nudged))
+    place = np.concatenate([*places, place])
+
+    program, values = program_of(lines.system, (of,)), lines.at(line[place], value[place])
+    ended = solve(program, _BUDGET, values, np.concatenate(starts).T)
+    found = np.isin(ended.outcome, [Outcome.oscillating, *[Outcome.endemic] * lines.forced])
+    low, high = np.full((2, len(value)), np.nan)
+    np.fmin.at(low, place[found], ended.low[0, found])
+    np.fmax.at(high, place[found], ended.high[0, found])
+    # A value at which every run was undecided is no gap in the cycles.
+    decided = np.isin(np.arange(len(value)), place[ended.outcome != Outcome.undecided])
+    return np.column_stack([value, low, high])[decided]
+
+
+def _cycle_values(along: Along, hopf: Crossings) -> np.ndarray:
+    """An even grid, and more values near each Hopf point, where a cycle grows as a square root."""
+    spaced = np.geomspace if along.log else np.linspace
+    offsets = np.outer(hopf.side * along.size(hopf.value), np.geomspace(1e-3, 0.15, 16))
+    value = np.append(spaced(along.low, along.high, _CYCLES), hopf.value[:, None] + offsets)
+    return np.unique(value[(along.low <= value) & (value <= along.high)])

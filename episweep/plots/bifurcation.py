@@ -1,0 +1,164 @@
+"""The one-parameter bifurcation diagram."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from episweep.analysis.boundary.along import Along
+from episweep.analysis.boundary.cube import recorded_along
+from episweep.analysis.boundary.diagram import Diagram, diagram_of
+from episweep.analysis.boundary.summary import held_values
+from episweep.cube.schema import observables, r0_name, recorded_model
+from episweep.engine.reproduction import Reproduction
+from episweep.errors import InputError, choose, quoted
+from episweep.model.definition import Model
+from episweep.model.structure import structure_of
+from episweep.model.system import system_of
+from episweep.names import canonical
+from episweep.outcomes import Outcome
+from episweep.plots import canvas
+from episweep.plots.labels import label, number
+from episweep.plots.scales import use_log
+from episweep.plots.selection import held_text
+from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS
+
+_HEALTHY, _ENDEMIC, _CYCLE = SERIES_COLOURS[0], OUTCOME_COLOURS[Outcome.endemic], "#7A6A00"
+
+
+def chosen_level(model: Model, of: Any) -> str:
+    """What the diagram shows: `of`, or else I, or else all the infected."""
+    system = system_of(model)
+    sinks = structure_of(system).sinks
+    if of is None:
+        live = [name for name in model.infected if name not in sinks]
+        whole = "infected" if 1 < len(live) == len(model.infected) else live[0]
+        return "I" if "I" in live else whole
+    if isinstance(of, list | tuple) and len(of) == 1:
+        [of] = of
+    if not isinstance(of, str):
+        raise InputError(f"A bifurcation diagram shows one compartment, not {quoted(of)}.")
+    name = canonical(of)
+    name = name if name in observables(model) else name.removeprefix("final_")
+    choose("compartment", name, observables(model))
+    if unused := set(system.compartments_in(system.observable(name))) & set(sinks):
+        raise InputError(
+            f"{min(unused)} only counts what has flowed into it, so it has no equilibrium. Give "
+            "--of another compartment."
+        )
+    return name
+
+
+def r0_scale(dataset: xr.Dataset, required: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """Values of the parameter and R0 at each, if R0 can stand for the parameter."""
+    along, system = recorded_along(dataset.attrs), system_of(recorded_model(dataset.attrs))
+    value = along.grid(200)
+    r0 = Reproduction(system, held_values(dataset) | {along.name: value}, len(value)).r0()
+    known = np.isfinite(r0)
+    change = np.diff(r0[known])
+    if known[1:-1].all() and ((change > 0).all() or (change < 0).all()):
+        return value[known], r0[known]
+    if required:
+        raise InputError(
+            f"R0 does not rise or fall steadily with {along.name} over this range, so the diagram "
+            "cannot be drawn against it. Drop --against, or change --along."
+        )
+    return None
+
+
+def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, ax: Any) -> Axes:
+    """The diagram of a boundary cube's one point."""
+    model, along, held = (
+        recorded_model(dataset.attrs),
+        recorded_along(dataset.attrs),
+        held_values(dataset),
+    )
+    diagram, scale = diagram_of(model, held, along, of), r0_scale(dataset, against_r0)
+
+    def place(value: np.ndarray) -> np.ndarray:
+        if not against_r0 or not len(value):
+            return value
+        return Reproduction(system_of(model), held | {along.name: value}, len(value)).r0()
+
+    axes = canvas.take_axes(ax, (5.4, 4.4))
+    handles: dict[str, Artist] = {}
+    for curve in sorted(diagram.curves, key=lambda curve: (curve.endemic, not curve.stable)):
+        name = (
+            f"{'endemic' if curve.endemic else 'disease-free'}, {'un' * (not curve.stable)}stable"
+        )
+        [handles[name]] = axes.plot(
+            place(curve.points[:, 0]),
+            curve.points[:, 1],
+            color=_ENDEMIC if curve.endemic else _HEALTHY,
+            linestyle="-" if curve.stable else (0, (3, 2)),
+            label=name,
+        )
+    if np.isfinite(diagram.cycles[:, 1]).any():
+        x, (_, low, high) = place(diagram.cycles[:, 0]), diagram.cycles.T
+        fill = (OUTCOME_COLOURS[Outcome.oscillating], 0.35)
+        handles["cycle"] = axes.fill_between(
+            x, low, high, facecolor=fill, edgecolor=_CYCLE, linewidth=0.8, label="range of cycle"
+        )
+    marks = {
+        "invasion": (diagram.invasions, "o"),
+        "fold": (diagram.folds, "s"),
+        "Hopf point": (diagram.hopf_points, "D"),
+    }
+    for name, (points, marker) in marks.items():
+        if np.isfinite(points[:, 1]).any():
+            look: dict[str, Any] = {"color": INK, "markerfacecolor": "white", "markersize": 5}
+            [handles[name]] = axes.plot(
+                place(points[:, 0]), points[:, 1], marker, label=name, zorder=3, **look
+            )
+    _label_across(axes, along, label(r0_name(model)), scale, against_r0)
+    axes.set_ylabel(label(of) if of in model.compartments or of != "infected" else "all infected")
+    _fit_height(axes, diagram)
+    canvas.add_heading([axes], held_text(dataset))
+    canvas.add_legend([axes], list(handles.values()))
+    return axes
+
+
+def _label_across(
+    axes: Axes, along: Along, r0: str, scale: tuple[np.ndarray, np.ndarray] | None, swap: bool
+) -> None:
+    """One of the parameter and R0 below, and the other above."""
+    names = [label(along.name), r0][:: -1 if swap else 1]
+    below, above = (scale or (np.array([along.low, along.high]), np.zeros(0)))[:: -1 if swap else 1]
+    low, high = float(below.min()), float(below.max())
+    if swap and not along.log:
+        # R0 may grow without bound towards one end, as when a rate of recovery nears zero.
+        high = min(high, 30 * float(np.interp(along.low + along.width / 2, above, below)))
+    if is_log := low > 0 and high > 300 * low:
+        use_log(axes, "x", low, high)
+    axes.set(xlabel=names[0], xlim=(low, high))
+    if scale is None:
+        return
+    order, share = np.argsort(above), (np.log if is_log else np.asarray)
+    ends = float(above.min()), float(above.max())
+    decades = 10.0 ** np.arange(-12, 13)
+    even = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(*ends)
+    ticks: dict[float, float] = {}
+    # Round values, in order of merit, wherever their labels have room.
+    for tick in (1.0, *([] if is_log else even), *decades, *(5 * decades), *(2 * decades)):
+        x = float(np.interp(tick, above[order], below[order]))
+        room = 0.11 * (share(high) - share(low))
+        crowded = any(abs(share(x) - share(other)) < room for other in ticks.values())
+        if ends[0] <= tick <= ends[1] and low <= x <= high and not crowded:
+            ticks[float(tick)] = x
+    top = axes.secondary_xaxis("top")
+    top.set_ticks(list(ticks.values()), [number(tick, 6) for tick in ticks])
+    top.set_ticks([], minor=True)
+    top.set_xlabel(names[1])
+
+
+def _fit_height(axes: Axes, diagram: Diagram) -> None:
+    """Keep the equilibria in sight under cycles whose peaks dwarf them."""
+    levels = [curve.points[:, 1].max() for curve in diagram.curves if curve.endemic]
+    peaks = diagram.cycles[:, 2][np.isfinite(diagram.cycles[:, 2])]
+    if levels and 0 < 20 * max(levels) < peaks.max(initial=0.0):
+        linear = 10 ** np.floor(np.log10(max(levels)))
+        axes.set_yscale("symlog", linthresh=linear)
+        axes.set_ylim(-0.15 * linear, 2 * peaks.max())

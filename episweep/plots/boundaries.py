@@ -1,0 +1,218 @@
+"""Measured boundaries over the analytic curve R0 = 1."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from episweep.analysis.boundary.along import Along
+from episweep.analysis.boundary.cube import recorded_along
+from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
+from episweep.cube.datasets import fixed_values, varied_names
+from episweep.cube.schema import r0_name, recorded_model
+from episweep.engine.reproduction import Reproduction, is_periodic
+from episweep.errors import InputError, choose, warn
+from episweep.model.system import system_of
+from episweep.names import canonical
+from episweep.outcomes import Outcome
+from episweep.plots import canvas
+from episweep.plots.bifurcation import chosen_level, draw_diagram, r0_scale
+from episweep.plots.labels import label, values_label
+from episweep.plots.scales import use_log
+from episweep.plots.selection import digits_to_tell, held_text, is_log, nearest_index, sliced
+from episweep.plots.style import OUTCOME_COLOURS, SERIES_COLOURS, paper_style
+
+_MOST_PANELS, _PANELS_OF_A_LONG_AXIS, _MOST_DOTS = 12, 6, 5000
+_LOOKS: dict[str, dict[str, Any]] = {
+    "invasion": {"color": OUTCOME_COLOURS[Outcome.endemic], "linestyle": "-"},
+    "eradication": {"color": SERIES_COLOURS[0], "linestyle": (0, (3, 2))},
+    "oscillation": {"color": SERIES_COLOURS[2], "linestyle": (0, (5, 1, 1, 1))},
+}
+_ANALYTIC, _ANALYTIC_WIDTH = "#C8C8C8", 5.0
+
+
+@dataclass(frozen=True)
+class View:
+    """A diagram if there is no `across`; else a panel for each of `panels`."""
+
+    dataset: xr.Dataset
+    of: list[str]
+    across: str | None = None
+    panels: tuple[xr.Dataset, ...] = ()
+    titles: tuple[str, ...] = ()
+    sampled: bool = False
+    advice: str = ""
+
+
+def draw(
+    dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None, against: Any = None
+) -> Any:
+    """The bifurcation diagram of a single point; the boundaries of any more."""
+    view = chosen_view(dataset, of, at, against)
+    with paper_style():
+        if view.across is None:
+            return draw_diagram(view.dataset, view.of[0], _is_r0(dataset, against), ax)
+        return canvas.returned(_draw_panels(view, view.across, ax))
+
+
+def _is_r0(dataset: xr.Dataset, against: Any) -> bool:
+    along, r0 = recorded_along(dataset.attrs), r0_name(recorded_model(dataset.attrs))
+    name = along.name if against is None else canonical(str(against))
+    return choose("choice of --against", name, dict.fromkeys([along.name, "R0", r0])) != along.name
+
+
+def chosen_view(dataset: xr.Dataset, of: Any, at: Any, against: Any) -> View:
+    """What will be drawn, settled without reading any result. Raises InputError for the rest."""
+    wanted = [*BOUNDARIES, *(f"{x}_{part}" for x in BOUNDARIES for part in ("side", "crossings"))]
+    if any(name not in dataset for name in wanted) or not dataset["invasion"].size:
+        raise InputError("The Dataset is empty or has lost variables. Draw the whole result.")
+    dataset, listed = sliced(dataset, at)
+    dataset = dataset.isel({name: 0 for name, size in dataset.sizes.items() if size == 1})
+    free = [str(name) for name in dataset["invasion"].dims]
+    if not free:
+        if _is_r0(dataset, against):
+            r0_scale(dataset, required=True)
+        return View(dataset, [chosen_level(recorded_model(dataset.attrs), of)])
+    if _is_r0(dataset, against):
+        raise InputError("--against is for a bifurcation diagram. Hold each varied axis with --at.")
+    texts = [of] if isinstance(of, str) or not np.iterable(of) else list(of)
+    names = [x.strip() for text in texts if text is not None for x in str(text).split(",")]
+    names = [choose("boundary", name, BOUNDARIES) for name in names] or list(BOUNDARIES)
+
+    first = max(free, key=lambda x: (x not in listed, min(dataset.sizes[x], _MOST_PANELS + 1)))
+    drawn = [name for name in varied_names(dataset) if dataset[name].dims == (first,)]
+    panel, *rest = sorted((x for x in free if x != first), key=lambda x: x not in listed) or [""]
+    if not drawn or not all(name in dataset.coords for name in filter(None, [panel, *rest])):
+        raise InputError("Samples make no panels. Hold the other axes with --at.")
+    defaults = fixed_values(dataset)
+    middle = {name: defaults.get(name, float(dataset[name].median())) for name in rest}
+    dataset = dataset.isel({name: nearest_index(dataset[name], x) for name, x in middle.items()})
+    held = " ".join(f"--at {name}={float(dataset[name]):g}" for name in rest)
+    advice = f"The figure shows one slice: {held}. Choose another with --at. " * bool(rest)
+    sampled = drawn != [first]
+    if not panel:
+        return View(dataset, names, drawn[0], (dataset,), ("",), sampled, advice)
+    places = np.argsort(dataset[panel].to_numpy())
+    if len(places) > _MOST_PANELS:
+        advice += (
+            f"The figure shows a few values of {panel}. Choose up to {_MOST_PANELS} with --at."
+        )
+        places = places[np.linspace(0, len(places) - 1, _PANELS_OF_A_LONG_AXIS).round().astype(int)]
+    values = dataset[panel].to_numpy()[places]
+    titles = tuple(values_label({panel: value}, digits_to_tell(values)) for value in values)
+    panels = tuple(dataset.isel({panel: place}) for place in places)
+    return View(dataset, names, drawn[0], panels, titles, sampled, advice)
+
+
+def _draw_panels(view: View, across: str, ax: Any) -> list[Axes]:
+    along, coordinate = recorded_along(view.dataset.attrs), view.dataset[across]
+    low, high = float(coordinate.min()), float(coordinate.max())
+    panels = canvas.take_panels(ax, len(view.panels), sharex=True, sharey=True)
+    handles: dict[str, Artist] = {}
+    for axes, part, title in zip(panels, view.panels, view.titles, strict=True):
+        part = part.isel({part[across].dims[0]: slice(_MOST_DOTS if view.sampled else None)})
+        part = part.sortby(across).compute()
+        if not view.sampled:
+            handles |= _draw_analytic(axes, part, across, along)
+            handles |= _shade_bistable(axes, part, across, along)
+        handles |= _draw_measured(axes, part, across, view)
+        if is_log(coordinate):
+            use_log(axes, "x", low, high)
+        if along.log:
+            use_log(axes, "y", along.low, along.high)
+        axes.set(xlabel=label(across), ylabel=label(along.name), title=title)
+        axes.set(xlim=(low, high) if low < high else None, ylim=(along.low, along.high))
+        if ax is None:
+            ticked = axes.xaxis.get_tick_params()["labelbottom"]
+            axes.set_xlabel(label(across) * ticked)
+            axes.set_ylabel(label(along.name) * axes.yaxis.get_tick_params()["labelleft"])
+    if not handles.keys() & BOUNDARIES.keys():
+        handles["none"] = Line2D([], [], linestyle="none", label="no boundary in range")
+    count = view.dataset.sizes[coordinate.dims[0]]
+    dots = f"the first {_MOST_DOTS:,} of {count:,} samples" * (view.sampled and count > _MOST_DOTS)
+    canvas.add_heading(panels, "; ".join(filter(None, [held_text(view.dataset), dots])))
+    canvas.add_legend(panels, list(handles.values()))
+    if view.advice:
+        warn(view.advice.strip())
+    return panels
+
+
+def _draw_measured(axes: Axes, part: xr.Dataset, across: str, view: View) -> dict[str, Artist]:
+    x, handles = part[across].to_numpy(), dict[str, Artist]()
+    counts = np.array([part[f"{name}_crossings"].to_numpy() for name in view.of])
+    for name in view.of:
+        value, side = part[name].to_numpy(), part[f"{name}_side"].to_numpy()
+        if not np.isfinite(value).any():
+            continue
+        # Where the side changes, the lowest crossing belongs to another curve.
+        breaks = np.flatnonzero(side[1:] * side[:-1] < 0) + 1
+        across_gaps, value = np.insert(x, breaks, np.nan), np.insert(value, breaks, np.nan)
+        look = _LOOKS[name] | {"label": name, "marker": "o", "markersize": 3}
+        if view.sampled:
+            look |= {"linestyle": "none", "markersize": 3.5 if name == "invasion" else 1.8}
+        elif len(x) > 25:
+            known = np.pad(np.isfinite(value), 1)
+            alone = known[1:-1] & ~known[2:] & ~known[:-2]
+            look |= {"markevery": list(alone)} if alone.any() else {"marker": ""}
+        [handles[name]] = axes.plot(across_gaps, value, **look)
+    flags = {
+        "more crossings above": (counts > 1, 0.98),
+        "partly unknown": (counts == NOT_KNOWN, 0.02),
+    }
+    for name, (flagged, height) in flags.items():
+        if len(marked := x[flagged.any(axis=0)]):
+            [handles[name]] = axes.plot(
+                marked,
+                np.full(len(marked), height),
+                "^" if height > 0.5 else "x",
+                color=OUTCOME_COLOURS[Outcome.undecided],
+                markersize=3,
+                transform=axes.get_xaxis_transform(),
+                label=name,
+            )
+    return handles
+
+
+def _shade_bistable(axes: Axes, part: xr.Dataset, across: str, along: Along) -> dict[str, Artist]:
+    """Shade from eradication to invasion, where those are the only crossings."""
+    invasion, eradication = part["invasion"].to_numpy(), part["eradication"].to_numpy()
+    counts = np.array([part[f"{x}_crossings"].to_numpy() for x in ("invasion", "eradication")])
+    sides = np.array([part[f"{x}_side"].to_numpy() for x in ("invasion", "eradication")])
+    rises = sides.sum(axis=0) > 0
+    # A boundary that is out of range lies beyond the end that the other points to.
+    invasion = np.where(counts[0] == 0, np.where(rises, along.high, along.low), invasion)
+    eradication = np.where(counts[1] == 0, np.where(rises, along.low, along.high), eradication)
+    simple = np.isin(counts, (0, 1)).all(axis=0) & (sides[0] * sides[1] >= 0)
+    backward = part["bifurcation"].to_numpy() == Bifurcation.backward
+    shaded = simple & (backward | (invasion == eradication))
+    if not (shaded & backward).any():
+        return {}
+    colour = (OUTCOME_COLOURS[Outcome.multistable], 0.18)
+    area = axes.fill_between(
+        part[across], eradication, invasion, where=shaded, facecolor=colour, label="bistable"
+    )
+    return {"bistable": area}
+
+
+def _draw_analytic(axes: Axes, part: xr.Dataset, across: str, along: Along) -> dict[str, Artist]:
+    model = recorded_model(part.attrs)
+    system = system_of(model)
+    # A periodic R0 takes several integrations at each point.
+    steps = 24 if is_periodic(system) else 200
+    ends = float(part[across].min()), float(part[across].max())
+    x = (np.geomspace if is_log(part[across]) else np.linspace)(*ends, steps)
+    y = along.grid(steps)
+    grid = np.meshgrid(x, y)
+    held = {name: float(part[name]) for name in varied_names(part) if name != across}
+    values = fixed_values(part) | held | {across: grid[0].ravel(), along.name: grid[1].ravel()}
+    r0 = Reproduction(system, values, grid[0].size).r0().reshape(grid[0].shape)
+    if not ((r0 < 1).any() and (r0 > 1).any()):
+        return {}
+    look: dict[str, Any] = {"colors": _ANALYTIC, "linewidths": _ANALYTIC_WIDTH, "zorder": 1.5}
+    axes.contour(x, y, np.ma.masked_invalid(r0), levels=[1.0], **look).set(gid="threshold")
+    name = f"{label(r0_name(model))} = 1"
+    return {"R0": Line2D([], [], color=_ANALYTIC, linewidth=_ANALYTIC_WIDTH, label=name)}
