@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from episweep.engine.plan import check_run
 from episweep.engine.reproduction import Reproduction, is_periodic, r0_remark
 from episweep.kernel.generate import generate
 from episweep.kernel.program import program_of
@@ -16,7 +17,6 @@ from episweep.model.flows import new_infections, uncounted_births
 from episweep.model.lint import (
     balance,
     missing_infected,
-    require_true_period,
     slips,
     tallies,
     total_name,
@@ -45,12 +45,12 @@ def kernel_source(model: Model) -> str:
 def portrait(model: Model, fixed: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """All that `show` says of a model, with the values that are `fixed`."""
     system = system_of(model)
-    values = model.parameters | fixed_values(model, fixed)
-    require_true_period(system, values)
+    values = model.parameters | (chosen := fixed_values(model, fixed))
+    check_run(model, chosen, [])
     found: dict[str, Any] = {
         "name": model.name,
         "description": model.description,
-        "infected": [name for name in model.compartments if name in system.infected],
+        "infected": [x for x in model.compartments if model.infected and x in system.infected],
         **{
             key: {x: f.text for x, f in formulas(model, key).items()}
             for key in ("equations", "let")

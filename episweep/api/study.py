@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError, quoted, suggest
-from episweep.model.definition import Model, settable_name
+from episweep.model.build import number
+from episweep.model.definition import Model, settable, settable_name
 from episweep.model.load import (
     SBML_SUFFIXES,
     ModelSource,
@@ -15,15 +16,28 @@ from episweep.model.load import (
     locate,
     read_model,
 )
+from episweep.space.ranges import is_distribution
 from episweep.text import parse_toml, read_text
 
 # Every option of every command. One study can serve several commands; each takes its own.
 _PATHS = ("points", "out", "plot")
 _SWITCHES = ("overwrite", "dry_run", "json")
+_NUMBERS = ("samples", "seed", "until", "starts", "step", "rtol", "max_steps", "workers", "change")
 _KEYS = (
     *("model", "description", "infected", "vary", "set", "samples", "design", "seed", "until"),
     *("times", "keep", "starts", "solver", "step", "rtol", "max_steps", "workers", "scheduler"),
-    *("of", "at", "along", "method", "change", "threshold", "equilibrium", *_PATHS, *_SWITCHES),
+    *(
+        "of",
+        "at",
+        "along",
+        "against",
+        "method",
+        "change",
+        "threshold",
+        "equilibrium",
+        *_PATHS,
+        *_SWITCHES,
+    ),
 )
 
 
@@ -62,7 +76,22 @@ def resolve(source: ModelSource, given: Mapping[str, Any]) -> tuple[Model, dict[
             if stored in flags or stored not in flagged:
                 merged[flags.get(stored, name)] = value
         options[key] = merged | dict(given[key] or {})
+    if flagged:
+        _drop_replaced_sampling(model, options, given, flagged)
     return model, options
+
+
+def _drop_replaced_sampling(
+    model: Model, options: dict[str, Any], given: Mapping[str, Any], flagged: set[str]
+) -> None:
+    """Forget the study's design or table, as far as flags have replaced what it drew."""
+    ranges = (options.get("vary") or {}).values()
+    if not any(map(is_distribution, ranges)) and "method" not in given:
+        options |= {key: given[key] for key in ("samples", "design", "seed") if key in given}
+    table: Any = options.get("points")
+    if given.get("points") is None and hasattr(table, "columns"):
+        left = [name for name in table.columns if name not in flagged]
+        options["points"] = table[left] if set(left) & set(settable(model)) else None
 
 
 def _read_study(source: ModelSource) -> dict[str, Any]:
@@ -83,6 +112,8 @@ def _read_study(source: ModelSource) -> dict[str, Any]:
             raise InputError(f"{path}: unknown key {quoted(key)}. {suggest(key, _KEYS)}")
         if key in _SWITCHES and not isinstance(value, bool):
             raise InputError(f"{path}: {key} must be true or false, without quotes.")
+        if key in _NUMBERS and isinstance(value, str):
+            study[key] = number(value, f"{path}: {key}")
     if "model" not in study:
         raise InputError(f'{path} names no model. Put a line such as model = "siqs" at its top.')
     # A study's paths start from its own folder, so that it runs from anywhere.

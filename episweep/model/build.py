@@ -9,19 +9,21 @@ from typing import Any
 
 from episweep.errors import InputError, quoted, suggest
 from episweep.model.definition import EXPRESSION_TABLES, Formula, Model, formulas
-from episweep.model.expression import FUNCTIONS, ExpressionError, Node, constant, parse
+from episweep.model.expression import FUNCTIONS, ExpressionError, constant, parse
+from episweep.model.growth import Bulk, bulk
 from episweep.names import INITIAL, canonical
 from episweep.text import point_at
 
 MAX_COMPARTMENTS = 200
 MAX_NAMES = 5000
 MAX_NAME_LENGTH = 100
-# Both hold with every [let] written out, which is how SymPy sees an expression.
+# These hold with every [let] written out, which is how SymPy sees an expression.
 MAX_NODES = 200_000
 MAX_EXPANDED_DEPTH = 100
+MAX_SLOPE_NODES = 50_000
 
 _KEYS = ("description", "infected", "forcing_period", "parameters", *EXPRESSION_TABLES)
-_DERIVATIVE = re.compile(r"(\w+)\s*(?:['′’](?:\(t\))?)|d\s*(\w+)(?:\(t\))?\s*/\s*dt")
+_DERIVATIVE = re.compile(r"(\w+)\s*(?:['′’](?:\(t\))?|\(t\)['′’])|d\s*(\w+)(?:\(t\))?\s*/\s*dt")
 
 
 def build_model(data: Mapping[str, Any], name: str, source: str = "", text: str = "") -> Model:
@@ -218,6 +220,8 @@ class _Builder:
             factors = _factors(node.name, lookup)
             if node.name in FUNCTIONS:
                 mend = f"It is a function: write {node.name}(...)."
+            elif node.name == "e":
+                mend = "For the exponential function, write exp(...)."
             elif factors:
                 mend = f"For a product, write {'*'.join(factors)}"
             else:
@@ -230,7 +234,7 @@ class _Builder:
     def check_constant(self, table: str, key: str, formula: Formula, changing: set[str]) -> None:
         for node in formula.tree.names():
             if node.name in changing:
-                mend = "Use numbers and parameters alone here."
+                mend = "Use numbers and parameters alone here, as in N - I0."
                 fault = ExpressionError(node.column, f"'{node.name}' changes over time", mend)
                 raise self.located(table, key, formula.text, fault)
 
@@ -251,27 +255,25 @@ class _Builder:
             ) from None
 
     def check_size(self, tables: dict[str, dict[str, Formula]]) -> None:
-        measured: dict[str, tuple[int, int]] = {}
-
-        def measure(node: Node) -> tuple[int, int]:
-            if not node.arguments:
-                return measured.get(node.name, (1, 1))
-            sizes, depths = zip(*map(measure, node.arguments), strict=True)
-            return 1 + sum(sizes), 1 + max(depths)
-
-        total = 0
+        known = dict.fromkeys([*tables["equations"], "t"], Bulk(slope_terms=1))
+        terms = slope_terms = 0
         for table in ("let", "equations", "initial", "new_infections", "disease_free"):
             for key, formula in tables[table].items():
-                size, depth = measure(formula.tree)
-                total += size
-                if total > MAX_NODES or depth > MAX_EXPANDED_DEPTH:
-                    raise self.error(
-                        f"with every [let] written out, the model passes the limit of "
-                        f"{MAX_NODES:,} terms or {MAX_EXPANDED_DEPTH} levels of nesting at "
-                        f"[{table}] {key}. Simplify it."
-                    )
+                found = bulk(formula.tree, known)
+                terms, slope_terms = terms + found.terms, slope_terms + found.slope_terms
+                for amount, limit, what in (
+                    (terms, MAX_NODES, "terms in the model"),
+                    (found.depth, MAX_EXPANDED_DEPTH, "levels of nesting"),
+                    (found.slope_terms, MAX_SLOPE_NODES, "terms in its derivatives"),
+                    (slope_terms, 40 * MAX_SLOPE_NODES, "terms in the model's derivatives"),
+                ):
+                    if amount > limit:
+                        raise self.error(
+                            f"with every [let] written out, [{table}] {key} passes the limit of "
+                            f"{limit:,} {what}. Simplify it."
+                        )
                 if table == "let":
-                    measured[key] = size, depth
+                    known[key] = found
 
 
 def _factors(word: str, known: set[str]) -> list[str] | None:

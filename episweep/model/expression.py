@@ -271,7 +271,13 @@ class _Parser:
         if follows_value and (token.kind != "sign" or token.text == "("):
             mend = f"For a product, write {before.text[:40]}*{token.text[:40]}"
             return ExpressionError(token.column, "an operator is missing here", mend)
-        mends = {")": "Remove it, or add what is missing before it.", "=": "To compare, write ==."}
+        mends = {
+            ")": "Remove it, or add what is missing before it.",
+            "=": "To compare, write ==.",
+            "{": "Write round brackets, and a subscript without any: beta_1.",
+            "√": "Write sqrt(...).",
+            "%": "Write a share as a decimal: 0.05.",
+        }
         return ExpressionError(
             token.column,
             f"{token.text!r} is not expected here",

@@ -8,6 +8,7 @@ from typing import Any
 from episweep.errors import InputError, nearest, quoted
 from episweep.model.build import build_model
 from episweep.model.definition import Model
+from episweep.names import canonical
 from episweep.text import parse_toml, read_text
 
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
@@ -28,8 +29,11 @@ def locate(source: str | os.PathLike[str]) -> Path:
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's version raises for ~nobody)
     if os.path.isfile(path):  # noqa: PTH113 (Path's version raises for an overlong name)
         return path
-    neighbours = [str(file) for file in path.parent.glob("*.toml")] if len(str(path)) < 255 else []
-    match = nearest(str(source), built_in_names() + neighbours)
+    match = None if path.suffix[1:] else nearest(canonical(path.name), built_in_names())
+    if not match and len(str(path)) < 255 and "\0" not in str(path):
+        files = (x.name for x in path.parent.glob("*.*") if x.suffix in (".toml", *SBML_SUFFIXES))
+        match = str(path.with_name(name)) if (name := nearest(path.name, files)) else None
+    match = match or nearest(path.stem, built_in_names())
     mend = f"Did you mean '{match}'?" if match else f"Built in: {', '.join(built_in_names())}."
     raise InputError(f"There is no built-in model or model file {quoted(source)}. {mend}")
 

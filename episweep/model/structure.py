@@ -73,7 +73,7 @@ def conserved_totals(system: System, rates: Mapping[str, Expr]) -> list[dict[str
     names = list(rates)
     terms = [split_terms(system, rate) for rate in rates.values()]
     values = system.probe([term for parts in terms for term in parts], 4 * len(names) + 40)
-    values = values[:, np.isfinite(values).all(axis=0)]
+    values = values[:, (np.abs(values) < 1e300).all(axis=0)]
     if values.shape[1] < len(names) + 4:
         return []
     pieces = np.split(values, np.cumsum([len(parts) for parts in terms])[:-1])

@@ -71,15 +71,17 @@ def is_remainder(total: Expr, states: States) -> bool:
 
 
 def is_eliminated(total: Expr, states: States) -> bool:
-    """Whether an expression is a remainder that is linear in the compartments, or in shares."""
+    """Whether an expression is a remainder that is linear in the compartments."""
     if not total.is_Add or not is_remainder(total, states):
         return False
-    for term in total.args:
-        for part in split(term, states):
-            above = [x for x in sp.Mul.make_args(part) if free_symbols(x) & states]
-            if len(above) > 1 or not states.issuperset(above):
-                return False
-    return True
+    return _is_linear(total, states)
+
+
+def _is_linear(expression: Expr, states: States) -> bool:
+    moving = [part for part in expression.args if free_symbols(part) & states]
+    if moving and not (expression.is_Add or (expression.is_Mul and len(moving) == 1)):
+        return False
+    return all(_is_linear(part, states) for part in moving)
 
 
 def vanishes(term: Expr, names: Collection[str]) -> bool:

@@ -11,6 +11,7 @@ from episweep.model.build import number
 
 MAX_AXIS_POINTS = 10_000_000
 
+_CALL = re.compile(r"([A-Za-z_-]{5,30})\s*\((.*)\)", flags=re.DOTALL)
 _ARGUMENTS = {
     "uniform": "a, b",
     "loguniform": "a, b",
@@ -72,7 +73,7 @@ def parse_range(name: str, given: Any) -> Grid | Distribution:
         raise InputError(
             f"The range of {name} is empty. Write it as from:to:points, like 0.1:1:50."
         )
-    if (call := re.fullmatch(r"([A-Za-z_-]{5,30})\s*\((.*)\)", text, flags=re.DOTALL)) is not None:
+    if call := _CALL.fullmatch(text):
         return _distribution(what, call[1].lower(), _numbers(call[2].split(","), what))
     parts = [part.strip() for part in text.split(":")]
     if len(parts) == 1:
@@ -86,6 +87,13 @@ def parse_range(name: str, given: Any) -> Grid | Distribution:
             f"{what} lacks a count. Write from:to:points:log, or loguniform(from, to)."
         )
     return _spaced(what, *_numbers(parts[:3], what), parts[3].lower() if len(parts) > 3 else "lin")
+
+
+def is_distribution(given: Any) -> bool:
+    """Whether a range is written as a distribution, rightly or not."""
+    return isinstance(given, str) and (
+        given.count(":") == 1 or bool(_CALL.fullmatch(given.strip()))
+    )
 
 
 def _numbers(parts: list[str], what: str) -> list[float]:

@@ -117,7 +117,7 @@ def _frame_grid(frame: Any) -> Grid:
 def _texts(cells: Any) -> np.ndarray:
     texts = np.empty(len(cells), dtype=object)
     plain = set(map(type, cells)) == {str}
-    texts[:] = list(map(str.strip if plain else _text, cells))
+    texts[:] = [text.replace("\u00a0", " ") for text in map(str.strip if plain else _text, cells)]
     return texts
 
 
