@@ -49,6 +49,12 @@ def as_dataset(cube: CubeSource, dask_above: int = -1) -> xr.Dataset:
     except (ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(f"Cannot open {store.shown}: {quoted(error)}. Is it damaged?") from None
     require_format(dataset.attrs, store.shown)
+    for name, axis in dataset.indexes.items():
+        if axis.hasnans:  # Zarr reads a missing file as NaN
+            raise InputError(
+                f"{store.shown} has lost the values of {name}. Copy it afresh, or run the sweep "
+                "again with --overwrite."
+            )
     if dataset.nbytes <= dask_above or (store.is_local and not _workers_see(store.url, dataset)):
         return dataset
     return _opened(store, chunks={})

@@ -112,8 +112,9 @@ class Store:
 
     def root(self) -> dict[str, Any] | None:
         """The group's own metadata, if there is a Zarr group here."""
+        text = self.get(["zarr.json"])[0]
         try:
-            root = json.loads(self.get(["zarr.json"])[0] or "")
+            root = json.loads(text or "")
         except (ValueError, RecursionError):
             return None
         return root if isinstance(root, dict) and isinstance(root.get("attributes"), dict) else None
@@ -190,6 +191,7 @@ class Store:
     def create(self, blueprint: Blueprint) -> str:
         """Make an empty cube in place of any that is here, and give its identity."""
         import zarr
+        from zarr.codecs import ZstdCodec
 
         attributes = blueprint.attributes | {"cube_id": (identity := uuid.uuid4().hex)}
         # Until the last step this is a cube that holds nothing, whatever files it still has.
@@ -199,7 +201,7 @@ class Store:
         self._remove_arrays(blueprint)
         group = zarr.open_group(self.target, mode="r+", zarr_format=3, use_consolidated=False)
         others = " ".join(name for name in blueprint.coordinates if name not in blueprint.sizes)
-        metadata = {}
+        metadata: dict[str, Any] = {}
         for name, variable in blueprint.variables.items():
             if name.casefold() in map(str.casefold, metadata) and self._is_array(name):
                 raise InputError(
@@ -217,7 +219,7 @@ class Store:
                 chunks=chunks if variable.values is None else (min(shape[0], 2**20),),
                 dtype=variable.dtype,
                 fill_value=variable.fill,
-                compressors=zarr.codecs.ZstdCodec(level=1, checksum=True) if packed else None,
+                compressors=ZstdCodec(level=1, checksum=True) if packed else None,
                 dimension_names=variable.dimensions,
                 attributes=variable.attributes | linked,
             )

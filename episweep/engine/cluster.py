@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 import pickle
 import queue
 import threading
@@ -143,7 +144,8 @@ def _cluster_errors() -> Iterator[None]:
     try:
         yield
     except (*lost, CancelledError, OSError) as error:
-        reason = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        reason = str(getattr(error, "reason", None) or error) or type(error).__name__
+        reason = " ".join(reason.split())[:300].rstrip(".")
         raise InputError(
             f"The cluster failed: {reason}. Check its scheduler and workers, then run the same "
             "command again: the finished chunks of a stored cube are kept."
@@ -167,8 +169,16 @@ def connect(scheduler: Any) -> Iterator[Cluster]:
             f"Cannot reach a Dask scheduler at {quoted(address)}: {error}. Give the address that "
             "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
         ) from None
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_has_no_traceback)
     try:
         yield Cluster(client)
     finally:
         with contextlib.suppress(Exception):
             client.close(timeout=1)
+        log.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """A lost scheduler is reported in one sentence, and Dask's traceback would bury it."""
+    return not record.exc_info

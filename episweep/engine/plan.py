@@ -31,7 +31,7 @@ from episweep.space.space import SAMPLE, Space
 _LARGEST_CHUNK, _SMALLEST_CHUNK, _CHUNKS_WANTED, _CHUNKS_PER_WORKER = 2**18, 256, 16, 4
 _CHUNK_BYTES = 2**25
 # A sample that takes this long is large enough to time.
-_SAMPLE_SECONDS = 0.25
+_SAMPLE_SECONDS = 0.5
 
 
 def chunk_points(points: int, values_per_point: int, workers: int = 1, cost: float = 1.0) -> int:
@@ -161,16 +161,17 @@ class Plan:
                     name: one.quantile(random.uniform(1e-9, 1, count))
                     for name, one in axis.distributions.items()
                 }
-            times = []
-            # A long first go may have been spent compiling a solver that these points need.
-            while len(times) < 2 and not (times and times[0] < _SAMPLE_SECONDS):
-                began = time.perf_counter()
-                self.job.compute(values, count)
-                times.append(time.perf_counter() - began)
-            return min(times)
+            began = time.perf_counter()
+            self.job.compute(values, count)
+            return time.perf_counter() - began
 
         most = math.prod(self.chunk_shape)
         count = min(64, most)
-        while (seconds := seconds_for(count)) < _SAMPLE_SECONDS and count < most:
-            count = min(8 * count, most)
-        return seconds / count
+        while True:
+            seconds = seconds_for(count)
+            if seconds >= _SAMPLE_SECONDS or count == most:
+                # The time may have gone on compiling, or on one rare point, so draw again.
+                seconds = min(seconds, seconds_for(count))
+            if seconds >= _SAMPLE_SECONDS or count == most:
+                return seconds / count
+            count = min(4 * count, most)
