@@ -85,7 +85,7 @@ def _tallies(system: System, remainders: list[Remainder]) -> set[str]:
         losses = (flow.uses for flow in system.flows[name] if not flow.inward)
         if any(uses and name not in uses for uses in losses):
             found.add(name)
-    return found - set(system.infected)
+    return found.difference(system.infected, *(one.costs for one in remainders))
 
 
 def _remainders(program: Program, sources: dict[str, list[str]]) -> list[Remainder]:

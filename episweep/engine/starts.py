@@ -149,16 +149,15 @@ def _within_remainders(
 def other_starts(
     program: Program, values: Values, own: np.ndarray, disease_free: Values, count: int
 ) -> list[np.ndarray]:
-    """`count` starts beside the user's own: a tiny seed, a heavy infection, then those between."""
+    """`count` starts beside the user's own: a tiny seed, a heavy infection, then those between.
+
+    Both extremes are always there, as either may be the one that ends differently.
+    """
     system, structure = program.system, program.structure
     healthy = healthy_state(system, own, disease_free)
     starts = [infect(program, values, healthy, share) for share in (SEED, HEAVY)]
-    if count == 1:  # whichever extreme the user's start is not
-        rows = _rows(system, system.infected)
-        light = own[rows].sum(axis=0) < 0.03 * starts[1][rows].sum(axis=0)
-        return [np.where(light, starts[1], starts[0])]
     # A strain that gets in first may keep the others out.
-    for strain in structure.strains[: count - 2] if len(structure.strains) > 1 else ():
+    for strain in structure.strains[: max(0, count - 2)] if len(structure.strains) > 1 else ():
         mix = np.array([1.0 if name in strain else _TRACE for name in structure.spreading])
         starts.append(infect(program, values, healthy, 0.1, mix))
 
