@@ -28,8 +28,10 @@ def output_path(
     given: str | os.PathLike[str], suffixes: Collection[str], overwrite: bool | None
 ) -> Path:
     """The path of a file that is about to be made, checked before any work is done."""
-    if not isinstance(given, str | os.PathLike):
+    if not isinstance(given, str | os.PathLike) or "\0" in str(given):
         raise InputError(f"An output is given by its path, not by {quoted(given)}.")
+    if "://" in str(given):
+        raise InputError(f"Only a cube can be written to a URL. Give a local path for {given}.")
     path = Path(os.path.expanduser(given))  # noqa: PTH111
     if path.suffix.lower() not in suffixes:
         raise InputError(f"The name of {given} must end in one of: {', '.join(suffixes)}.")
@@ -44,11 +46,12 @@ def output_path(
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` only once it is complete."""
-    draft = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    target = Path(os.path.realpath(path))  # a link stays a link
+    draft = target.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         yield draft
-        draft.replace(path)
+        draft.replace(target)
     except OSError as error:
         reason = error.strerror or error
         raise InputError(

@@ -62,7 +62,7 @@ def _draw(dataset: xr.Dataset, of: Any, at: Any, ax: Any) -> Any:
     if kind not in _DRAWN_BY:
         raise InputError(f"A Dataset of kind {quoted(kind)} has no figure. Upgrade episweep.")
     module = importlib.import_module(f"episweep.plots.{_DRAWN_BY[kind]}")
-    with paper_style():
+    with paper_style(ax):
         return module.draw(as_sweep(dataset) if kind == "sweep" else dataset, of=of, at=at, ax=ax)
 
 

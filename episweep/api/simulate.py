@@ -29,6 +29,7 @@ from episweep.space.space import Space
 _DEFAULT_STEPS = 500
 # A figure of a few courses is drawn from more times, or it would clip their sharp peaks.
 _FINER, _FEW_POINTS = 10, 50
+_ADVICE = ADVICE | {Cause.blow_up: "a compartment grows without bound: check the equations"}
 
 
 def simulate(
@@ -118,7 +119,7 @@ def _courses(model: Model, space: Space, times: np.ndarray, options: dict[str, A
     for cause, count in enumerate(np.bincount(found["cause"])):
         if cause and count:
             warn(
-                f"At {count:,} of {space.size:,} points, {ADVICE[Cause(cause)]}. Their later "
+                f"At {count:,} of {space.size:,} points, {_ADVICE[Cause(cause)]}. Their later "
                 "values are NaN."
             )
 

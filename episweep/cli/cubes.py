@@ -42,12 +42,13 @@ def _say_facts(facts: dict[str, Any]) -> None:
         "settings": _listed(facts["settings"]),
     }
     report.say_table(((name, text) for name, text in rows.items() if text), "<<")
+    # Listed values are recorded by their count and a digest, of which the count will do.
+    ranges = {name: str(text).split(", sha")[0] for name, text in space.get("vary", {}).items()}
     varied = [
-        (name, str(space.get("vary", {}).get(name, ""))[:50], _span(one))
-        for name, one in facts["coordinates"].items()
+        (name, ranges.get(name, ""), _span(one)) for name, one in facts["coordinates"].items()
     ]
     if varied:
-        report.say("Varied")
+        report.say("Coordinates")
         report.say_table(varied, "<<<")
     report.say("Outputs")
     outputs = facts["outputs"].items()

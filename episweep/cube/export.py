@@ -15,6 +15,8 @@ from episweep.cube.datasets import blocks
 from episweep.errors import InputError, quoted, warn
 
 _CELLS_PER_BLOCK = 2**19
+# A check has a row for each point, or for each claim if it kept no verdicts.
+_MAIN_OF_A_CHECK = ("verdict", "claim_agree")
 # Where a spreadsheet would start a formula. Some split cells at semicolons or tabs.
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@＝＋－＠])|^(?=[\t\r])""")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -43,10 +45,13 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
 
 
 def _one_table(dataset: xr.Dataset) -> xr.Dataset:
-    """The largest variable, with all that fit in its rows."""
+    """The main variable, or else the largest, with all that fit in its rows."""
     if not dataset.data_vars:
         raise InputError("The Dataset holds no outputs, so there is nothing to export.")
-    rows = set(max(dataset.data_vars.values(), key=lambda one: (one.ndim, one.size)).dims)
+    largest = max(dataset.data_vars.values(), key=lambda one: (one.ndim, one.size))
+    is_check = dataset.attrs.get("episweep_kind") == "check"
+    main = (dataset[name] for name in _MAIN_OF_A_CHECK if is_check and name in dataset)
+    rows = set(next(main, largest).dims)
     apart = [name for name, one in dataset.variables.items() if not set(one.dims) <= rows]
     if lost := [str(name) for name in apart if name in dataset.data_vars]:
         warn(

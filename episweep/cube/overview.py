@@ -57,7 +57,6 @@ def overview(dataset: xr.Dataset) -> dict[str, Any]:
         "version": attributes.get("episweep_version"),
         "model": attributes.get("model_name"),
         "description": recorded(attributes, "model").get("description", ""),
-        "points": math.prod(size for name, size in dataset.sizes.items() if name != "t"),
         "sizes": {str(name): size for name, size in dataset.sizes.items()},
         "bytes": dataset.nbytes,
         "space": space,
@@ -68,6 +67,7 @@ def overview(dataset: xr.Dataset) -> dict[str, Any]:
     }
     if _is_sweep(dataset) and "cause" in dataset:
         outcomes, causes = count_codes(dataset)
+        facts["points"] = dataset["outcome"].size
         facts["outcomes"] = {outcome.name: int(outcomes[outcome]) for outcome in Outcome}
         facts["causes"] = {one.name: int(causes[one]) for one in Cause if one and causes[one]}
         facts["pending"] = facts["outcomes"]["pending"]

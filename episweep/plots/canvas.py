@@ -41,6 +41,9 @@ def take_panels(
                 f"This figure needs {count} Axes, and ax holds {len(given)}. Give {count}, or "
                 "choose what to draw with of= or at=."
             )
+        for one in given:  # labels are made safe for mathtext, and not for LaTeX
+            for text in (one.title, one.xaxis.label, one.yaxis.label):
+                text.set(usetex=False, parse_math=True)
         return given
     columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4)
     rows = math.ceil(count / columns)
@@ -129,11 +132,12 @@ def save(axes: Any, path: Path, cube_id: str | None = None) -> None:
     kind = path.suffix.lower().lstrip(".")
     # With no date, the same figure is the same file.
     maker = f"episweep {__version__}"
-    metadata: dict[str, Any] = {
+    by_kind: dict[str, dict[str, Any]] = {
         "png": {"Software": maker},
         "pdf": {"Creator": maker, "CreationDate": None},
         "svg": {"Creator": maker, "Date": None},
-    }[kind]
+    }
+    metadata = by_kind[kind]
     if cube_id:
         metadata["Subject" if kind == "pdf" else "Description"] = _stamp(cube_id)
     with paper_style(), replacing(path) as draft:

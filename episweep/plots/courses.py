@@ -43,12 +43,12 @@ def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None)
         .values.reshape(-1, len(times))
         for name in names
     }
-    with paper_style():
+    with paper_style(ax):
         if not others and (_share_a_scale(courses) if ax is None else np.size(ax) == 1):
             panels = [canvas.take_axes(ax, (4.8, 3.5))]
             entries = _together(panels[0], times, courses)
         else:
-            panels = canvas.take_panels(ax, len(names), sharex=True)
+            panels = _stacked(ax, len(names))
             entries = _apart(panels, times, courses, dataset, sizes)
         for panel in panels:
             panel.margins(x=0)
@@ -72,6 +72,17 @@ def _compartments(dataset: xr.Dataset) -> list[str]:
         "the courses with -o NAME.nc and use `episweep plot NAME.nc --of A,B`."
     )
     return sorted(names, key=lambda name: name not in infected)[:_MOST_COMPARTMENTS]
+
+
+def _stacked(ax: Any, count: int) -> list[Axes]:
+    """Wide panels, as time needs room."""
+    columns = 1 if count <= 3 else 2 if count <= 10 else 3
+    rows = -(-count // columns)
+    size = (5.2 if columns == 1 else 7.2, max(3.5, 1 + (1.4 if rows <= 5 else 1.1) * rows))
+    panels = canvas.take_panels(ax, count, columns, size, sharex=True)
+    if ax is None:
+        canvas.figure_of(panels).align_ylabels()
+    return panels
 
 
 def _share_a_scale(courses: dict[str, np.ndarray]) -> bool:

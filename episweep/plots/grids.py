@@ -179,7 +179,7 @@ def _lines(view: View, panels: list[Axes], outputs: list[str]) -> list[Any]:
             known = np.isfinite(np.r_[np.nan, y, np.nan])
             # A value between two gaps has no line to show it.
             marked = known[1:-1] & ((len(x) <= _MARKED_POINTS) | ~(known[:-2] | known[2:]))
-            look = {"color": colour, "ls": dashes, "marker": "o" if marked.any() else ""}
+            look: dict[str, Any] = {"c": colour, "ls": dashes, "marker": "o" * bool(marked.any())}
             line = panel.plot(x, y, markevery=marked, ms=3, label=output_label(name), **look)
             line[0].set_clip_on(not marked.any())  # whole markers at the ends
             entries += line * (len(outputs) > 1)

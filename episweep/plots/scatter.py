@@ -75,7 +75,8 @@ def draw_scatter(view: View, ax: Any) -> list[Axes]:
     """Each pair of a few parameters, or else an output against each parameter."""
     names = view.axes
     paired = not view.outputs and 2 <= len(names) <= _MOST_PAIRED
-    candidates = view.outputs or [*filter(None, [view.r0]), *view.infected_outputs[:1], "outcome"]
+    candidates = view.outputs or [*filter(None, [view.r0]), *view.infected_outputs[:1]]
+    candidates = candidates or ["outcome"]
     extents, counts = _survey(view, names + ([] if paired else candidates))
     if paired:
         pairs = sorted(itertools.combinations(names, 2), key=lambda pair: names.index(pair[1]))
@@ -105,6 +106,8 @@ def draw_scatter(view: View, ax: Any) -> list[Axes]:
         if y == view.r0 and y in extents and extents[y].low < 1 < extents[y].high:
             line = panel.axhline(1, color=INK, ls="--", lw=1, label=f"{label(y)} = 1")
             entries += [line] * (panel is panels[0])
+        if y == "outcome" or y not in extents:
+            panel.set_yticks([])
         _name_points(view, panel, x, y)
     if gaps:
         entries.append(
@@ -135,12 +138,13 @@ def _survey(view: View, names: list[str]) -> tuple[dict[str, Extent], np.ndarray
             ends[name] = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)
     extents = {}
     for name, (low, high) in ends.items():
+        if low > high:
+            continue
         if name in view.axes:
             log = is_log(view.dataset[name]) and low > 0
         else:  # what matters of R0 is its ratio to 1
-            log = scales.spans_decades(low, high) or (name == view.r0 and 0 < 30 * low < high)
-        if low <= high:
-            extents[name] = Extent(low, high, bool(log))
+            log = scales.spans_decades(low, high) or (name == view.r0 and 0 < 10 * low < high)
+        extents[name] = Extent(low, high, bool(log))
     return extents, counts
 
 

@@ -14,7 +14,7 @@ OUTCOME_COLOURS = {
     Outcome.disease_free: "#9AD0F0",
     Outcome.endemic: "#D55E00",
     Outcome.oscillating: "#F0E442",
-    Outcome.multistable: "#4B3F9E",
+    Outcome.multistable: "#6A58BE",
     Outcome.undecided: "#8C8C8C",
     Outcome.failed: "#000000",
 }
@@ -51,6 +51,11 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-def paper_style() -> AbstractContextManager[None]:
-    """Draw inside this. The user's rcParams have no effect there, and are back afterwards."""
+def paper_style(ax: Any = None) -> AbstractContextManager[None]:
+    """Draw inside this. The user's rcParams have no effect there, and are back afterwards.
+
+    Given the user's `ax`, their fonts stay, so that all of their figure matches.
+    """
+    if ax is not None:
+        return matplotlib.style.context({"text.usetex": False, "text.parse_math": True})
     return matplotlib.style.context(["default", _SETTINGS])

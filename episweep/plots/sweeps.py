@@ -18,7 +18,7 @@ def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None)
     """Draw a cube, and return the Axes."""
     view = choose_view(dataset, of, at)
     figure = draw_scatter if view.sampled else draw_map if len(view.axes) == 2 else draw_curves
-    with paper_style():
+    with paper_style(ax):
         panels = figure(view, ax)
         canvas.add_heading(panels, view.heading)
     if view.advice:

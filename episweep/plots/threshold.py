@@ -46,7 +46,7 @@ def draw_threshold(
             look: dict[str, Any] = {"colors": colour, "linewidths": _WIDTH, "linestyles": [_DASHES]}
             line = ax.contour(*nodes, np.ma.masked_invalid(r0.T), levels=[1.0], **look)
             line.set(path_effects=effects, gid="threshold")
-            drawn |= any(len(path.vertices) for path in line.get_paths())
+            drawn |= any(len(path) for path in line.get_paths())
     name = label(view.r0)
     if drawn:
         entry = Line2D([], [], color=colour, ls=_DASHES, lw=_WIDTH, path_effects=effects)

@@ -82,12 +82,14 @@ def choose_view(dataset: xr.Dataset, of: Any, at: Any) -> View:
     numeric = [
         str(name) for name, one in dataset.coords.items() if one.ndim and one.dtype.kind in "iuf"
     ]
-    if all(name in numeric for name in free) and "sample" not in free:
+    if "sample" in numeric and "scale" not in dataset["sample"].attrs:
+        numeric.remove("sample")  # it numbers the samples, and is no parameter
+    if all(name in numeric for name in free):
         return _grid_view(dataset, outputs, palette, free, listed)
-    if not (parameters := [name for name in numeric if name != "sample"]):
+    if not numeric:
         raise InputError("The Dataset has lost its coordinates. Select without drop=True.")
     _require_one(outputs, "scatter plot")
-    return View(dataset, outputs, palette, parameters, sampled=True)
+    return View(dataset, outputs, palette, numeric, sampled=True)
 
 
 def _require_one(outputs: list[str], figure: str) -> None:
