@@ -70,12 +70,12 @@ def test_sobol_samples_are_those_of_scipy():
 
 @each_design
 def test_a_cube_holds_its_samples_whatever_the_workers(design):
-    vary = {"k": "0.1:1", "sigma": "loguniform(0.05, 1.5)"}
+    vary = {"k": "0.7:1", "sigma": "loguniform(0.05, 1.5)"}
     options = {"samples": 1000, "design": design, "seed": 0}
     episweep.sweep("siqs", vary, out="cube.zarr", workers=2, **options)
     stored, alone = xr.open_zarr("cube.zarr"), episweep.sweep("siqs", vary, workers=1, **options)
     shares = DESIGNS[design](2, 1000, 0).shares(0, 1000)
-    np.testing.assert_allclose(stored.k, 0.1 + 0.9 * shares[0], rtol=1e-14)
+    np.testing.assert_allclose(stored.k, 0.7 + 0.3 * shares[0], rtol=1e-14)
     np.testing.assert_allclose(stored.sigma, 0.05 * 30 ** shares[1], rtol=1e-14)
     assert (stored.k.values == alone.k.values).all()
     np.testing.assert_allclose(stored.R0, stored.k * 60 / 19 / (0.3 + stored.sigma), rtol=1e-12)
@@ -94,5 +94,5 @@ def test_a_cube_holds_its_samples_whatever_the_workers(design):
     ],
 )
 def test_latin_strata_are_those_of_the_distribution(text, reference):
-    drawn = episweep.sweep("siqs", {"k": text}, samples=600, design="lhs").k.values
+    drawn = episweep.sweep("siqs", {"beta": text}, samples=600, design="lhs").beta.values
     assert (np.sort((600 * reference.cdf(drawn)).astype(int)) == np.arange(600)).all()

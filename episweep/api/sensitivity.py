@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import psutil
 import xarray as xr
@@ -15,15 +15,11 @@ from episweep.analysis.sensitivity.result import cube_of, empty_blueprint
 from episweep.analysis.sensitivity.sampled import memory_bytes, sampled_study
 from episweep.api.study import resolve
 from episweep.cube.datasets import as_dataset, assemble
-from episweep.engine.run import write_errors
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, size_text, warn
-from episweep.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, output_path, require_writable
+from episweep.files import TABLE_SUFFIXES, output_path
 from episweep.model.definition import Model
 from episweep.model.load import ModelSource
-
-if TYPE_CHECKING:
-    from episweep.cube.store import Store
 
 
 def sensitivity(
@@ -91,9 +87,18 @@ def run_sensitivity(model: Model, options: Mapping[str, Any]) -> xr.Dataset:
     out, figure, overwrite = options["out"], options["plot"], bool(options["overwrite"])
     is_table = isinstance(out, str | os.PathLike) and Path(out).suffix.lower() in TABLE_SUFFIXES
     table = output_path(out, TABLE_SUFFIXES, overwrite) if is_table else None
-    store = None if out is None or is_table else _checked_store(request, out, overwrite)
+    store, cube_id = None, None
+    if out is not None and not is_table:
+        from episweep.cube import results
+
+        store, is_repeat = results.checked_store(out, empty_blueprint(request), overwrite)
+        cube_id = store.identity() if is_repeat else None
     if figure is not None:
-        figure = output_path(figure, FIGURE_SUFFIXES, overwrite)
+        from episweep.plots.canvas import figure_path
+        from episweep.plots.sensitivity import require_room
+
+        figure = figure_path(figure, overwrite, cube_id)
+        require_room(request.runs.outputs)
 
     findings = _study(request, options)
     for message in findings.warnings:
@@ -101,10 +106,9 @@ def run_sensitivity(model: Model, options: Mapping[str, Any]) -> xr.Dataset:
     blueprint, arrays = cube_of(request, findings)
     dataset = assemble(blueprint, arrays)
     if store:
-        with write_errors(store), store.locked():
-            store.resumable(blueprint, overwrite)  # another run may have taken the place since
-            store.create(blueprint)
-            store.write((slice(None),) * len(blueprint.sizes), arrays)
+        # Another run may have taken the place since.
+        results.checked_store(out, blueprint, overwrite)
+        results.write(store, blueprint, arrays)
         dataset = as_dataset(out).load()
     if table:
         from episweep.api.export import export
@@ -132,16 +136,3 @@ def _study(request: Request, options: Mapping[str, Any]) -> Findings:
         if sampling:
             return sampled_study(runs, request.fixed, sampling, scheduler)
         return local_study(runs, request.fixed, request.parameters, request.changes, scheduler)
-
-
-def _checked_store(request: Request, out: Any, overwrite: bool) -> "Store":
-    from episweep.cube.store import Store
-
-    store = Store.at(out)
-    if store.is_local:
-        if Path(store.url).suffix.lower() in FIGURE_SUFFIXES:
-            raise InputError(f"-o stores the indices. For a figure, use --plot {store.shown}.")
-        require_writable(Path(store.url), store.shown)
-    with write_errors(store):
-        store.resumable(empty_blueprint(request), overwrite)
-    return store

@@ -16,7 +16,7 @@ _SHOWN = {
     "prcc": ("prcc",),
     "morris": ("mu_star", "sigma"),
 }
-_TIMES_SHOWN = 6
+_TIMES_SHOWN = 7
 
 
 def _names_or_ranges(_context: click.Context, _flag: click.Parameter, given: Any) -> Any:
@@ -36,7 +36,7 @@ def _names_or_ranges(_context: click.Context, _flag: click.Parameter, given: Any
 @click.option(
     "--method",
     metavar="NAME",
-    help="elasticity, sobol, prcc or morris.  [default: sobol if ranges are given, else elasticity]",
+    help="elasticity, sobol, prcc or morris.  [default: sobol with ranges, else elasticity]",
 )
 @click.option(
     "--vary",
@@ -123,9 +123,13 @@ def _summary(found: Any) -> dict[str, Any]:
 def _say_indices(found: Any, output: str, method: str) -> None:
     found = found.sel(parameter=_ranked(found, method))
     title = "outcome (does the disease persist?)" if output == "outcome" else output
+    reasons = found["reason"]
     if "t" in found.dims:
-        report.say(f"{title}: {_SHOWN[method][0]} at t =")
-        columns = _over_time(found[_SHOWN[method][0]])
+        report.say(f"{title.removeprefix('final_')} over time: {_SHOWN[method][0]}")
+        index = found[_SHOWN[method][0]]
+        shown = _some_times(found["t"].values)
+        columns = [_cells(f"t={t:.6g}", index.sel(t=t), _form(index)) for t in shown]
+        reasons = reasons.sel(t=shown)
     elif method == "elasticity":
         report.say(f"{title} = {float(found['value']):.8g}")
         columns = _local_columns(found)
@@ -134,11 +138,11 @@ def _say_indices(found: Any, output: str, method: str) -> None:
         columns = _sampled_columns(found, method)
     columns = [["parameter", *found.parameter.values], *columns]
     report.say_table(zip(*columns, strict=True), "<" + ">" * (len(columns) - 1))
-    for reason in dict.fromkeys(filter(None, found["reason"].values.ravel())):
+    for reason in dict.fromkeys(filter(None, reasons.values.ravel())):
         report.say(f"  NaN: {reason}.")
     if "runs_missing" in found and (missing := int(found["runs_missing"].max())):
         used = int(found["samples_used"].min())
-        report.say(f"  No value at {report.plural(missing, 'run')}; {used:,} samples are whole.")
+        report.say(f"  No value at {report.plural(missing, 'run')}; {used:,} samples were usable.")
     report.say()
 
 
@@ -152,11 +156,11 @@ def _form(index: Any) -> str:
     return "#.4g" if index.name in _SHOWN["morris"] else "z.3f"
 
 
-def _over_time(index: Any) -> list[list[str]]:
-    last = index.sizes["t"] - 1
-    places = sorted({math.ceil(last * (i + 1) / _TIMES_SHOWN) for i in range(_TIMES_SHOWN)})
-    places = list(range(last + 1)) if last < _TIMES_SHOWN else places
-    return [_cells(f"{float(index.t[i]):g}", index.isel(t=i), _form(index)) for i in places]
+def _some_times(times: Any) -> Any:
+    if len(times) <= _TIMES_SHOWN:
+        return times
+    times = times[times > 0]
+    return times[[round((len(times) - 1) * i / (_TIMES_SHOWN - 1)) for i in range(_TIMES_SHOWN)]]
 
 
 def _local_columns(found: Any) -> list[list[str]]:

@@ -1,7 +1,7 @@
 """Figures of sensitivity indices: tornadoes, bars with intervals, and curves over time."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,12 +47,23 @@ def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None)
     with paper_style():
         panels = (_over_time if "t" in dataset.dims else _bar_charts)(dataset, indices, ax)
         for panel, output in zip(panels, outputs, strict=True):
-            panel.set_title("persistence" if output == "outcome" else output_label(output))
+            panel.set_title(_title(output, timed="t" in dataset.coords))
             panel.spines[["top", "right"]].set_visible(False)
             _explain_if_empty(panel, dataset.sel(output=output), indices[0])
         if "t" in dataset.coords and "t" not in dataset.dims:
             add_heading(panels, values_label({"t": float(dataset["t"])}))
     return returned(panels)
+
+
+def _title(output: str, timed: bool) -> str:
+    if timed and output.startswith("final_"):
+        return label(output.removeprefix("final_"))
+    return "persistence" if output == "outcome" else output_label(output)
+
+
+def require_room(outputs: Sequence[str]) -> None:
+    if len(outputs) > _MOST_PANELS:
+        raise InputError(f"A figure holds up to {_MOST_PANELS} outputs. Choose fewer with --of.")
 
 
 def _chosen(dataset: xr.Dataset, of: Any) -> tuple[list[str], tuple[str, ...]]:
@@ -64,8 +75,7 @@ def _chosen(dataset: xr.Dataset, of: Any) -> tuple[list[str], tuple[str, ...]]:
     names = [canonical(name) for text in texts for name in str(text).split(",")]
     names = [choose("output or index", name, [*known, *held]) for name in dict.fromkeys(names)]
     outputs = [name for name in names if name in known] or known
-    if len(outputs) > _MOST_PANELS:
-        raise InputError(f"A figure holds up to {_MOST_PANELS} outputs. Choose some with --of.")
+    require_room(outputs)
     indices = [name for name in held if name in names] or held
     return outputs, tuple(indices[:2] if tuple(indices[:2]) in _PAIRS else indices[:1])
 
@@ -104,6 +114,9 @@ def _bar_charts(dataset: xr.Dataset, indices: tuple[str, ...], ax: Any) -> list[
         panel.set_ylim(bars - 0.4, -0.6)
         panel.tick_params(axis="y", length=0, labelsize=11)
         panel.axvline(0, color=INK, linewidth=0.7, linestyle="-")
+        if indices == ("elasticity",):  # room for the numbers at the ends of the bars
+            panel.use_sticky_edges = False
+            panel.margins(x=0.15 * columns)
         panel.locator_params(axis="x", nbins=7 - columns)
         if bars < len(names):
             panel.set_ylabel(f"the first {bars} of {len(names)} parameters")
@@ -138,12 +151,9 @@ def _bars(ax: Axes, one: xr.Dataset, indices: tuple[str, ...]) -> list[Artist]:
             # On the empty side of the axis, clear of the bar and its interval.
             end = one["prcc_high" if value < 0 else "prcc_low"].values[row]
             _note(ax, row, max(end, 1e-9) if value < 0 else min(end, -1e-9), "not monotone")
-    if indices[0] == "elasticity":
-        ax.use_sticky_edges = False
-        ax.margins(x=0.3)
-    elif indices[0] == "prcc":
+    if indices[0] == "prcc":
         ax.set_xlim(-1.03, 1.03)
-    ax.set_xlabel(title + ", with 95% interval" * (f"{indices[0]}_low" in one))
+    ax.set_xlabel(title + " (95% CI)" * (f"{indices[0]}_low" in one))
     return handles
 
 

@@ -8,9 +8,8 @@ import numpy as np
 from episweep.analysis.sensitivity.findings import Findings, how_often
 from episweep.outcomes import ADVICE, Cause, Outcome
 
-# Indices this close are level, and no number of samples is asked for to part them.
+# Indices this close are level, and no number of samples is asked for to order them.
 _LEVEL = 0.02
-_WELL_EXPLAINED = 0.5
 
 
 def add_all(
@@ -57,12 +56,6 @@ def _about_gaps(output: str, found: dict[str, np.ndarray], runs: int, samples: i
     ]
 
 
-def samples_to_rank(size: np.ndarray, half: np.ndarray, level: float, samples: int) -> np.ndarray:
-    """The samples that would part each index from the next, given them in order."""
-    gaps = np.maximum(np.abs(np.diff(size, axis=0)), level)
-    return np.asarray(samples * ((half[1:] + half[:-1]) / gaps) ** 2)
-
-
 def _about_ranking(
     output: str, found: dict[str, np.ndarray], parameters: list[str], key: str, samples: int
 ) -> list[str]:
@@ -73,33 +66,29 @@ def _about_ranking(
         return []
     order = np.argsort(-size[:, times], axis=0, kind="stable")
     size, half = (np.take_along_axis(rows[:, times], order, 0) for rows in (size, half))
-    needed = samples_to_rank(size, half, _LEVEL * (size[0] if key == "mu_star" else 1), samples)
+    gaps, widths = -np.diff(size, axis=0), half[1:] + half[:-1]
+    level = _LEVEL * (size[0] if key == "mu_star" else 1)
+    overlaps = widths / np.maximum(gaps, level)
     # Curves that cross cannot be ranked where they do, so the median time speaks for them all.
-    time = np.argsort(needed.max(axis=0))[len(times) // 2]
-    if needed[:, time].max() <= samples:
+    time = np.argsort(overlaps.max(axis=0))[len(times) // 2]
+    if overlaps[:, time].max() <= 1:
         return []
     names = [parameters[index] for index in order[:, time]]
-    pairs = [f"{names[i]} from {names[i + 1]}" for i in np.flatnonzero(needed[:, time] > samples)]
-    enough = 2 ** math.ceil(math.log2(needed[:, time].max()))
+    pairs = [f"{names[i]} from {names[i + 1]}" for i in np.flatnonzero(overlaps[:, time] > 1)]
+    # Intervals narrow as the root of the samples, and a true gap may be less than it now seems.
+    narrowing = (widths / np.maximum(gaps - widths / 2, level))[:, time].max()
+    enough = 2 ** math.ceil(math.log2(samples * narrowing**2))
     return [
         f"The intervals of {key} for {output} are too wide to rank the parameters"
-        f"{' at most times' * (len(times) > 1)}: they do not part {', '.join(pairs[:4])}"
+        f"{' at most times' * (len(times) > 1)}: they do not separate {', '.join(pairs[:4])}"
         f"{', ...' * (len(pairs) > 4)}. About --samples {enough} would do."
     ]
 
 
 def _about_trends(output: str, found: dict[str, np.ndarray], parameters: list[str]) -> list[str]:
-    turning, poor = found["monotone"] == 0, found["explained"] < _WELL_EXPLAINED
-    if turning.any():
-        names = [name for name, row in zip(parameters, turning, strict=True) if row.any()]
-        return [
-            f"{output} is not monotone in {', '.join(names)}{how_often(turning.any(axis=0))}: it "
-            "both rises and falls, so the PRCC understates the effect. Use --method sobol."
-        ]
-    if poor.any():
-        return [
-            f"Trends explain less than half of the variation in the rank of {output}"
-            f"{how_often(poor)}, so it may not be monotone in the parameters, and the PRCC may "
-            "miss their effect. Use --method sobol."
-        ]
-    return []
+    turning = found["monotone"] == 0
+    names = [name for name, row in zip(parameters, turning, strict=True) if row.any()]
+    return [
+        f"{output} is not monotone in {', '.join(names)}{how_often(turning.any(axis=0))}: it both "
+        "rises and falls, so the PRCC can hide or understate the effect. Use --method sobol."
+    ] * bool(names)

@@ -136,7 +136,7 @@ def _add_elasticities(findings: Findings, point: _Point, names: list[str], centr
     value[reasons != ""] = error[reasons != ""] = np.nan
     findings.variables["elasticity"] = (BY_PARAMETER, value.swapaxes(0, 1))
     findings.variables["elasticity_error"] = (BY_PARAMETER, error.swapaxes(0, 1))
-    findings.explain(runs.outputs, names, reasons.swapaxes(0, 1))
+    findings.explain(runs, names, reasons.swapaxes(0, 1))
     for index in np.flatnonzero((edge & (reasons == "")).any(axis=(1, 2))):
         findings.warnings.append(
             f"The runs give no value on one side of {names[index]} = "

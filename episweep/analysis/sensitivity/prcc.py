@@ -8,6 +8,8 @@ from episweep.analysis.sensitivity.replicates import interval
 _BINS = 10
 # A rise or a fall counts if it exceeds this many standard errors, and this share of the spread.
 _SIGNIFICANT, _NOTABLE = 4.5, 0.05
+# A mean change of rank, as a share of all ranks, that is too small to mislead.
+_SLIGHT = 0.002
 
 
 def arrange(shares: np.ndarray) -> np.ndarray:
@@ -20,7 +22,7 @@ def estimate(
 ) -> dict[str, np.ndarray]:
     """`prcc`, its `p_value`, and whether the output is `monotone` in each parameter."""
     # Sorted once: the ranks of any subset then follow from counting.
-    levels = [np.unique(row, return_inverse=True)[1] for row in (*shares, values[0])]
+    levels = [_levels(row) for row in (*shares, values[0])]
     ranks = np.array([_ranks(row) for row in levels])
     whole, slopes = _partial(ranks)
     others = [
@@ -32,10 +34,28 @@ def estimate(
     return interval("prcc", whole, np.array(others), -1, 1) | {
         "p_value": 2 * stdtr(freedom, -statistic),
         "monotone": _monotone(ranks, slopes),
-        # Ties, as in a yes-or-no output, put a ceiling on what any trend can explain.
-        "explained": np.full(len(shares), (slopes @ ranks[:-1]).var() * ranks[0].var())
-        / ranks[-1].var() ** 2,
     }
+
+
+def turns(sampled: np.ndarray, pairs: np.ndarray, upward: np.ndarray, noise: float) -> np.ndarray:
+    """Whether raising each parameter alone raises the output in places and lowers it in others.
+
+    This shows even where the mean trend does not turn. `pairs` holds the output at some points,
+    then with each parameter moved, `upward` or not; `sampled` gives the scale of ranks.
+    """
+    ranks = np.searchsorted(np.sort(sampled), pairs) / len(sampled)
+    real = np.abs(pairs[1:] - pairs[0]) > noise * np.abs(pairs[0])
+    effects = np.where(upward, 1, -1) * (ranks[1:] - ranks[0]) * real
+    lesser = np.minimum(effects.clip(min=0).mean(axis=1), (-effects).clip(min=0).mean(axis=1))
+    return np.asarray(lesser > np.maximum(_NOTABLE * np.abs(effects).mean(axis=1), _SLIGHT))
+
+
+def _levels(values: np.ndarray) -> np.ndarray:
+    """The place of each value among the distinct ones. Rounding error does not break a tie."""
+    order = np.argsort(values)
+    ordered, levels = values[order], np.zeros(len(values), int)
+    levels[order[1:]] = np.cumsum(np.diff(ordered) > 1e-13 * np.abs(ordered[1:]))
+    return levels
 
 
 def _ranks(levels: np.ndarray) -> np.ndarray:

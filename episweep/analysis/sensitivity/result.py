@@ -28,7 +28,6 @@ _MEANINGS = {
     },
     "p_value": "two-sided p-value of the hypothesis that prcc is zero",
     "monotone": "0 if the output both rises and falls with the parameter, else 1",
-    "explained": "share of the variation in the output's rank that trends explain",
     "runs_missing": "runs at which the output has no value",
     "samples_used": "samples whose runs all have a value",
     "elasticity": "normalised sensitivity index",

@@ -1,11 +1,13 @@
 """All parameters at once, over their ranges: running a design and estimating its indices."""
 
+import dataclasses
 import functools
 import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,9 @@ from episweep.engine.run import Tally
 from episweep.engine.scheduler import Scheduler
 from episweep.model.evaluate import Values
 from episweep.space.ranges import Distribution
+
+# The samples at which a PRCC study moves each parameter alone, to see if its effect changes sign.
+_PROBES = 128
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,11 @@ class Sampling:
     design: str
     seed: int
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The designs travel ready-made: scrambling them again would slow every chunk.
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return fields | {"replicated": self.replicated}
+
     @property
     def _dimensions(self) -> int:
         return METHODS[self.method].shares_per_parameter * len(self.distributions)
@@ -78,7 +88,7 @@ class Sampling:
         return {name: spread.quantile(share.ravel()) for (name, spread), share in pairs}
 
     @cached_property
-    def _shares(self) -> np.ndarray:
+    def shares(self) -> np.ndarray:
         return self.replicated.shares(0, self.samples)
 
     def estimate(self, values: np.ndarray, usable: np.ndarray) -> dict[str, np.ndarray]:
@@ -89,35 +99,43 @@ class Sampling:
             if self.method == "sobol":
                 return sobol.estimate(by_run, replicate)
             estimate = prcc.estimate if self.method == "prcc" else morris.estimate
-            return estimate(by_run, replicate, self._shares[:, kept])
+            return estimate(by_run, replicate, self.shares[:, kept])
 
 
 def memory_bytes(runs: Runs, sampling: Sampling) -> int:
     """Every run's values, and the tables that the estimate of one output works on."""
     working = 6 * max(sampling.runs_per_sample, len(sampling.distributions))
-    return 8 * (sampling.runs * math.prod(runs.shape) + sampling.samples * working)
+    return 8 * (sampling.runs * (math.prod(runs.shape) + 2) + sampling.samples * working)
 
 
 def sampled_study(
     runs: Runs, fixed: dict[str, float], sampling: Sampling, scheduler: Scheduler
 ) -> Findings:
     """The indices of every output, from one set of runs."""
-    each, parameters = sampling.runs_per_sample, list(sampling.distributions)
-    size = chunk_points(sampling.runs, math.prod(runs.shape) + len(parameters))
-    assert sampling.replicated  # made once, before it is shared out
-    compute = functools.partial(_compute, runs, fixed, sampling)
-    numbered = {"run": np.arange(sampling.runs)}
-    result = map_points(compute, numbered, sampling.runs, each * -(-size // each), scheduler)
-
+    result = _run(runs, fixed, sampling, scheduler)
     findings = Findings(Tally(computed=sampling.runs), warnings=sorted(result.remarks))
     if runs.simulates:
         findings.tally.count(result.outputs["outcome"], result.outputs["cause"])
-    table = result.outputs["values"].reshape(sampling.samples, each, *runs.shape)
+    table = result.outputs["values"]
     _add_indices(findings, runs, sampling, table)
-    cautions.add_all(
-        findings, runs.outputs, parameters, METHODS[sampling.method].indices[0], sampling.samples
-    )
+    if sampling.method == "prcc":
+        probes = dataclasses.replace(sampling, method="morris", samples=_PROBES, design="sobol")
+        pairs = _run(runs, fixed, probes, scheduler).outputs["values"]
+        _mark_turns(findings.variables["monotone"][1], runs, probes, pairs, table)
+    key = METHODS[sampling.method].indices[0]
+    cautions.add_all(findings, runs.outputs, list(sampling.distributions), key, sampling.samples)
     return findings
+
+
+def _run(runs: Runs, fixed: dict[str, float], sampling: Sampling, scheduler: Scheduler) -> Result:
+    """Every run of a study, with the values by sample, run, output and time."""
+    each = sampling.runs_per_sample
+    size = chunk_points(sampling.runs, math.prod(runs.shape) + len(sampling.distributions))
+    compute = functools.partial(_compute, runs, fixed, sampling)
+    numbered = {"run": np.arange(sampling.runs)}
+    result = map_points(compute, numbered, sampling.runs, each * -(-size // each), scheduler)
+    result.outputs["values"] = result.outputs["values"].reshape(-1, each, *runs.shape)
+    return result
 
 
 def _compute(
@@ -138,7 +156,7 @@ def _add_indices(findings: Findings, runs: Runs, sampling: Sampling, table: np.n
     shape = (outputs, len(sampling.distributions), times)
     ends = ("", "_low", "_high")
     names = [index + end for index in METHODS[sampling.method].indices for end in ends]
-    names += ["p_value", "monotone", "explained"] * (sampling.method == "prcc")
+    names += ["p_value", "monotone"] * (sampling.method == "prcc")
     indices = {name: np.full(shape, np.nan) for name in names}
     reasons = np.full(shape, "", object)
     missing, used = np.zeros((2, *runs.shape))
@@ -147,7 +165,11 @@ def _add_indices(findings: Findings, runs: Runs, sampling: Sampling, table: np.n
         absent = np.isnan(values)
         usable = ~absent.any(axis=1)
         missing[output, time], used[output, time] = absent.sum(), usable.sum()
-        reason = _why_no_index(values, usable, sampling, runs.resolution(runs.outputs[output]))
+        reason = _why_too_few(usable, sampling)
+        if not reason and _is_flat(values[usable], runs.resolution(runs.outputs[output])):
+            # That Morris's effects are all zero is a finding; a share of no variance is not.
+            values = np.zeros_like(values)
+            reason = "the output does not vary over these ranges" * (sampling.method != "morris")
         found = {} if reason else sampling.estimate(values, usable)
         if not all(np.isfinite(index).all() for index in found.values()):
             found, reason = {}, "too few samples differ from the rest; raise --samples"
@@ -155,21 +177,28 @@ def _add_indices(findings: Findings, runs: Runs, sampling: Sampling, table: np.n
         for name, index in found.items():
             indices[name][output, :, time] = index
     findings.variables |= {name: (BY_PARAMETER, index) for name, index in indices.items()}
-    if "explained" in indices:
-        findings.variables["explained"] = (BY_OUTPUT, indices["explained"][:, 0])
     findings.variables |= {"runs_missing": (BY_OUTPUT, missing), "samples_used": (BY_OUTPUT, used)}
-    findings.explain(runs.outputs, list(sampling.distributions), reasons)
+    findings.explain(runs, list(sampling.distributions), reasons)
 
 
-def _why_no_index(
-    values: np.ndarray, usable: np.ndarray, sampling: Sampling, resolution: float
-) -> str:
-    if not usable.any():
-        return "the output has no value at any sample"
+def _mark_turns(
+    monotone: np.ndarray, runs: Runs, probes: Sampling, pairs: np.ndarray, table: np.ndarray
+) -> None:
+    start, end = morris.moves(probes.shares)
+    for output, time in zip(*np.nonzero(~np.isnan(monotone[:, 0])), strict=True):
+        sampled, noise = table[:, 0, output, time], 100 * runs.resolution(runs.outputs[output])
+        turning = prcc.turns(
+            sampled[~np.isnan(sampled)], pairs[:, :, output, time].T, end > start, noise
+        )
+        monotone[output, turning, time] = 0
+
+
+def _why_too_few(usable: np.ndarray, sampling: Sampling) -> str:
     if usable.sum() < max(sampling.fewest, 0.1 * len(usable)):
-        return "the output has a value at too few samples; narrow the ranges"
-    kept = values if usable.all() else values[usable]
-    # That Morris's effects are all zero is a finding; a share of no variance is not.
-    if sampling.method != "morris" and np.ptp(kept) <= 10 * resolution * np.abs(kept).max():
-        return "the output does not vary over these ranges"
+        return "too few samples have a value at all of their runs"
     return ""
+
+
+def _is_flat(values: np.ndarray, resolution: float) -> bool:
+    low, high = values.min(), values.max()
+    return bool(high - low <= 10 * resolution * max(high, -low))
