@@ -99,6 +99,12 @@ def test_what_does_not_fit_the_table_is_named():
     assert len(read("map.csv")) == 21
 
 
+def test_a_check_has_a_row_for_each_point():
+    with pytest.warns(episweep.EpisweepWarning, match="leaves out"):
+        episweep.export(episweep.check(episweep.sweep("siqs", GRID)), "check.csv")
+    assert list(pd.read_csv("check.csv").verdict) == ["agree"] * 21
+
+
 def test_a_file_is_replaced_only_when_asked_and_only_by_a_whole_one(monkeypatch):
     cube = episweep.sweep("siqs", GRID)
     Path("map.csv").write_text("mine")

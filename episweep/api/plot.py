@@ -43,8 +43,8 @@ def plot(
     >>> import episweep
     >>> cube = episweep.sweep("siqs", {"k": "0.05:1:20", "sigma": "0.05:1.5:20"})
     >>> ax = episweep.plot(cube, of="final_I", out="level.png")
-    >>> ax.get_xlim()[1] > 1
-    True
+    >>> ax.get_xlabel()
+    '${k}$'
     """
     dataset = as_dataset(cube)
     cube_id = dataset.attrs.get("cube_id")
