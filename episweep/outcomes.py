@@ -47,7 +47,7 @@ ADVICE = {
     Cause.step_too_small: "the step shrank to nothing, as at a singularity: check the equations, "
     "or loosen --rtol",
     Cause.bad_start: "an initial value is negative or not a number: change --vary or --set",
-    Cause.underflow: "one infected compartment fell 180 orders of magnitude below another: remove "
+    Cause.underflow: "one infected compartment fell 100 orders of magnitude below another: remove "
     "the terms whose rate is zero from the model",
 }
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from episweep.kernel import cache, layout
 from episweep.kernel.block import PLAN_LENGTH
-from episweep.kernel.generate import generate
-from episweep.kernel.host import WIDTH
+from episweep.kernel.generate import Source, generate
+from episweep.kernel.host import BLOCKS, WIDTH
 from episweep.kernel.program import Program
-from episweep.kernel.rosenbrock import ERROR_ORDER
-from episweep.kernel.settings import DEFAULT_RTOL, Settings
+from episweep.kernel.rosenbrock import ALLOWANCE, ERROR_ORDER
+from episweep.kernel.settings import Settings
 from episweep.kernel.tableaus import TABLEAUS
 from episweep.model.evaluate import Values, evaluate
 
@@ -41,22 +41,28 @@ _LINEAR_FLOOR, _NONLINEAR_FLOOR = 1e-4, 1e-12
 # Variables times steps in one call: a few tenths of a second, so that Ctrl-C is prompt.
 _WORK_PER_CALL = 4e7
 
+_ENTRIES = ("step", "probe", "linearise", "measure")
+_ROLES = ("model_step", "model_rates", "model_jacobian", "model_measure")
+
 _scratch = threading.local()
 
 
+def source_of(program: Program, settings: Settings, looking: bool = False) -> Source:
+    method = settings.method(looking or bool(program.observed))
+    return generate(program, method, bool(settings.step))
+
+
 def layout_of(program: Program, settings: Settings) -> layout.Layout:
-    constants = generate(program, settings.method, bool(settings.step)).constants
-    sizes = (len(constants), len(program.switches), len(program.seen))
+    sizes = (len(source_of(program, settings).constants), len(program.switches), len(program.seen))
     return layout.Layout.of(program.n, program.m, program.core, *sizes)
 
 
 def compile_kernel(program: Program, settings: Settings) -> dict[str, int]:
     """The addresses of the code that every run of a program needs."""
-    source = generate(program, settings.method, bool(settings.step))
-    names = {"step": "step", "rates": "probe", "jacobian": "linearise", "measure": "measure"}
-    entries = cache.load(source.stepper, tuple(names.values()), "the kernel for this model")
+    source = source_of(program, settings).stepper
+    entries = cache.load(source, _ENTRIES, "the kernel for this model")
     cache.shared("driver", "advance", "the solver")
-    return {f"model_{role}": entries[name].address for role, name in names.items()}
+    return {role: entries[name].address for role, name in zip(_ROLES, _ENTRIES, strict=True)}
 
 
 def _zeros(name: str, size: int, clear: bool) -> np.ndarray:
@@ -84,14 +90,16 @@ class Batch:
         self.program, self.settings, self.values, self.count = program, settings, values, count
         self._cancel = cancel
         self._layout = layout_of(program, settings)
-        self._source = generate(program, settings.method, bool(settings.step))
+        self._source = source_of(program, settings)
         # An odd number of cache lines to a row, so that rows do not evict one another.
         stride = 8 * (-(-count // 8) | 1)
         self._table = _zeros("table", self._layout.held * stride, False).reshape(-1, stride)
         lead = -(-PLAN_LENGTH // 8) * 8
-        memory = _zeros("block", lead + self._layout.total * WIDTH, True)
-        self._plan = memory[lead - PLAN_LENGTH : lead].view(np.int64)
-        self._block = memory[lead:].reshape(-1, WIDTH)
+        # An odd number of cache lines to a block, for the same reason.
+        span = 8 * ((lead + self._layout.total * WIDTH) // 8 | 1)
+        memory = _zeros("block", BLOCKS * span, True).reshape(BLOCKS, span)
+        self._plans = memory[:, lead - PLAN_LENGTH : lead].view(np.int64)
+        self._blocks = memory[:, lead:][:, : self._layout.total * WIDTH].reshape(BLOCKS, -1, WIDTH)
         self._uniform: set[int] = set()
         self._arrays: dict[str, np.ndarray] = {}
 
@@ -99,7 +107,6 @@ class Batch:
         floors = [_LINEAR_FLOOR if x in linear else _NONLINEAR_FLOOR for x in program.compartments]
         resting = program.compartments[: program.m]
         totals = [[total.get(x, 0.0) for x in resting] for total in program.resting_totals]
-        noise = DEFAULT_RTOL if settings.step else settings.rtol
         self._set(
             **{name: self._layout.rows[name].start for name in layout.RUNS},
             **compile_kernel(program, settings),
@@ -110,6 +117,7 @@ class Batch:
             n_switches=len(program.switches),
             n_seen=len(program.seen),
             n_totals=len(totals),
+            span=span,
             stride=stride,
             fixed=bool(settings.step),
             forced=program.timing.period is not None,
@@ -118,7 +126,9 @@ class Batch:
             strain_start=np.array([*(strain.start for strain in program.strains), program.core]),
             relative_floor=np.array(floors + [_LINEAR_FLOOR] * len(program.integrated)),
             totals=np.array(totals, dtype=float),
-            settings=np.array([settings.rtol, noise, settings.step or 0.0, 0.0]),
+            settings=np.array(
+                [0.0, 0.0, settings.noise, 1e3 * settings.noise, settings.step or 0.0, 0.0]
+            ),
         )
         self.share("constants", evaluate(self._source.constants, values))
 
@@ -132,7 +142,7 @@ class Batch:
                 self._table[row, : self.count] = value
                 self._uniform.discard(row)
             else:
-                self._block[row] = value
+                self._blocks[:, row] = value
                 self._uniform.add(row)
 
     def advance(
@@ -140,7 +150,7 @@ class Batch:
     ) -> None:
         """Integrate some points, none by more than `steps`, until they pause, end or fail."""
         looking = watching or peaks
-        self._set(stiff=stiff, watching=watching, look=0, repeat=1 if looking else 16)
+        self._set(stiff=stiff, watching=watching, look=0, repeat=1 if looking else 32)
         if stiff:
             entry = cache.shared("rosenbrock", "stiff_step", "the stiff solver")
             self._set(stiff_step=entry.address)
@@ -148,12 +158,30 @@ class Batch:
             observer = cache.load(self._source.observer, ("observe",), "this model's outputs")
             entry = cache.shared("watch", "look", "the search for peaks and cycles")
             self._set(model_observe=observer["observe"].address, look=entry.address)
-        order = ERROR_ORDER if stiff else TABLEAUS[self.settings.method].error_order
-        self._arrays["settings"][layout.STEP_EXPONENT] = 2**32 / (2 * order)
+        self._choose_method(stiff, looking)
         moved = (*_MOVED, *(_PEAKS if looking else ()), *(WINDOW if watching else ()))
         work = steps * (self.program.n + 2) * (4 + self.program.n if stiff else 1 + looking)
         entry = cache.shared("driver", "advance", "the solver")
         self._call(entry, points, work, (*moved, *_FIXED), (*moved, "cause"))
+
+    def _choose_method(self, stiff: bool, looking: bool) -> None:
+        settings, numbers = self.settings, self._arrays["settings"]
+        tableau = TABLEAUS[settings.method(looking or bool(self.program.observed))]
+        order, allowance = tableau.error_order, tableau.allowance
+        if stiff:
+            order, allowance = ERROR_ORDER, ALLOWANCE
+        else:
+            source = source_of(self.program, settings, looking).stepper
+            names = ("step",) if source != self._source.stepper else _ENTRIES
+            entry = cache.load(source, names, "a second kernel for this model")["step"]
+            self._set(model_step=entry.address)
+        if settings.step:  # the stepper leaves out the estimate's first weight
+            allowance = 1 / abs(next(filter(None, tableau.error)))
+        elif looking:  # within a step, the cubic is only as good as the step is short
+            allowance = min(allowance, 0.1)
+        numbers[layout.TOLERANCE] = max(allowance * settings.rtol, 1e-13)
+        numbers[layout.RAMP] = 1 / 128 if allowance > 0.1 and not settings.step else 0.0
+        numbers[layout.STEP_EXPONENT] = 2**32 / (2 * order)
 
     def settle(self, points: np.ndarray) -> None:
         """Find the fastest rate at some points, and whether they are on their way to rest."""
@@ -169,17 +197,17 @@ class Batch:
         stored = self._layout.indices(store)
         self._set(load=loaded, n_load=len(loaded), store=stored, n_store=len(stored))
         function = cache.callable_from_python(entry)
-        size = max(WIDTH, int(_WORK_PER_CALL / work))
+        size = max(BLOCKS * WIDTH, int(_WORK_PER_CALL / work))
         for first in range(0, len(points), size):
             if self._cancel is not None and self._cancel.is_set():
                 raise CancelledError
             part = np.ascontiguousarray(points[first : first + size], dtype=np.int64)
-            self._set(points=part, count=len(part))
-            function(self._block.ctypes.data)
+            self._set(points=part, count=len(part), blocks=min(BLOCKS, -(-len(part) // WIDTH)))
+            function(self._blocks.ctypes.data)
 
     def _set(self, **entries: Any) -> None:
         for name, value in entries.items():
             if isinstance(value, np.ndarray):
                 self._arrays[name] = value  # kept alive while compiled code holds its address
                 value = value.ctypes.data
-            self._plan[layout.PLAN.index(name)] = value
+            self._plans[:, layout.PLAN.index(name)] = value

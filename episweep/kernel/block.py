@@ -68,6 +68,19 @@ def _store(builder: Any, rows: Any, index: Any, vector: Any) -> None:
     builder.store(vector, address, align=ALIGNMENT)
 
 
+def _align_stack(builder: Any) -> None:
+    """Make LLVM align a function's spilled registers. Astride two cache lines, they cost threefold."""
+    function = builder.function
+    if "alwaysinline" in function.attributes or hasattr(function, "stack_is_aligned"):
+        return
+    function.stack_is_aligned = True
+    with builder.goto_entry_block():
+        slot = builder.alloca(_WHOLE)
+        slot.align = ALIGNMENT
+        # An empty instruction that takes the slot's address keeps the slot from being dropped.
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+
+
 @infer_getattr
 class _Attributes(AttributeTemplate):  # type: ignore[misc, unused-ignore]
     key = _BlockType
@@ -78,6 +91,7 @@ class _Attributes(AttributeTemplate):  # type: ignore[misc, unused-ignore]
 
 @lower_getattr_generic(_BlockType)
 def _get(context: Any, builder: Any, _kind: Any, block: Any, name: str) -> Any:
+    _align_stack(builder)
     if name == "cells":
         return block
     if name in layout.SINGLES:
@@ -131,7 +145,36 @@ define(operator.add, _for_rows(_ROWS), _skip, (_PointerType, types.Integer))
 @intrinsic
 def block_at(_typing: Any, address: Any) -> Any:
     """The block at an address."""
-    return _BLOCK(address), lambda _context, _builder, _call, values: values[0]
+
+    def emit(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        _align_stack(builder)
+        return values[0]
+
+    return _BLOCK(address), emit
+
+
+@intrinsic
+def skip(_typing: Any, block: Any, floats: Any) -> Any:
+    """The block that starts some floats further on."""
+    return _BLOCK(block, types.int64), lambda _c, builder, _call, v: builder.gep(v[0], v[1:])
+
+
+class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc, unused-ignore]
+    def descr(self, words: list[str]) -> None:
+        super().descr(words)
+        words[-1] = words[-1].replace("load ", "load volatile ", 1)
+
+
+@intrinsic
+def reread(_typing: Any, rows: Any, index: Any) -> Any:
+    """A row, read afresh. LLVM would otherwise keep one copy for all its uses, and spill that."""
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        value = _get_item(context, builder, call, values)
+        value.__class__ = _VolatileLoad
+        return value
+
+    return LANES(rows, types.int64), emit
 
 
 @intrinsic(prefer_literal=True)

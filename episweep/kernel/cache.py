@@ -19,7 +19,7 @@ import platformdirs
 
 from episweep.errors import note, warn
 from episweep.kernel.block import ENTRY
-from episweep.kernel.host import CPU, FEATURES, WIDTH
+from episweep.kernel.host import BLOCKS, CPU, FEATURES, WIDTH
 from episweep.kernel.lanes import OPTIONS
 
 _lock = threading.RLock()
@@ -34,14 +34,15 @@ def cache_folder() -> Path:
 def load(source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:
     """The compiled entry points of a module, from the cache if they are there."""
     with _lock:
-        if source not in _loaded:
-            name = "kernel_" + hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:24]
+        key = f"{source}\n{entries}"
+        if key not in _loaded:
+            name = "kernel_" + hashlib.sha256((_toolchain() + key).encode()).hexdigest()[:24]
             try:
-                _loaded[source] = _load_in(cache_folder() / name, source, entries, what)
+                _loaded[key] = _load_in(cache_folder() / name, source, entries, what)
             except OSError as error:
                 spare = _spare_folder(f"{cache_folder()}: {error.strerror or error}")
-                _loaded[source] = _load_in(spare / name, source, entries, what)
-        return _loaded[source]
+                _loaded[key] = _load_in(spare / name, source, entries, what)
+        return _loaded[key]
 
 
 def shared(module: str, function: str, what: str) -> Any:
@@ -75,7 +76,9 @@ def _toolchain() -> str:
     """All else that machine code depends on. Numba itself notices only the entry point's file."""
     sources = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))]
     sources.append(Path(__file__).parents[1].joinpath("outcomes.py").read_text("utf-8"))
-    return "\n".join([sys.version, numba.__version__, CPU, FEATURES, str(WIDTH), *sources])
+    return "\n".join(
+        [sys.version, numba.__version__, CPU, FEATURES, str((WIDTH, BLOCKS)), *sources]
+    )
 
 
 def _load_in(folder: Path, source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:

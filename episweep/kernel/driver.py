@@ -6,7 +6,7 @@ always joins at the start of a burst.
 
 import math
 
-from episweep.kernel.block import Block, call
+from episweep.kernel.block import Block, call, skip
 from episweep.kernel.host import WIDTH
 from episweep.kernel.lanes import (
     bits,
@@ -20,7 +20,16 @@ from episweep.kernel.lanes import (
     rough_inverse_root,
     where,
 )
-from episweep.kernel.layout import SINGLES, STEP, STEP_EXPONENT, TROUGH_DEPTH, TROUGH_LIFT
+from episweep.kernel.layout import (
+    RAMP,
+    SINGLES,
+    STEP,
+    STEP_EXPONENT,
+    STEPS_AT_ONCE,
+    TOLERANCE,
+    TROUGH_DEPTH,
+    TROUGH_LIFT,
+)
 from episweep.kernel.transfer import load_point, store_point
 from episweep.outcomes import Cause
 
@@ -34,31 +43,59 @@ _TOO_SMALL = float(Cause.step_too_small)
 
 
 @inlined
-def advance(w: Block) -> None:
-    """Take each listed point to its end, its pause or its failure."""
-    w.running = lanes(0.0)
-    cells, taken, empty = w.cells, 0, (1 << WIDTH) - 1
+def advance(first: Block) -> None:
+    """Take each listed point to its end, its pause or its failure.
+
+    Each phase runs through all the blocks, so that one's latency hides behind another's work.
+    """
+    taken, span = 0, first.span
+    for index in range(first.blocks):
+        skip(first, index * span).running = lanes(0.0)
     while True:
-        while empty and taken < w.count:
-            lane = first_lane(empty)
-            empty &= empty - 1
-            load_point(w, w.points[taken], lane)
-            cells[_POINT + lane] = w.points[taken]
-            cells[_RUNNING + lane], cells[_CAUSE + lane] = 2.0, 0.0
-            taken += 1
-        if not bits(w.running > 0.0):
+        busy = 0
+        for index in range(first.blocks):
+            w = skip(first, index * span)
+            taken = _refill(w, taken)
+            busy |= (bits(w.running > 0.0) != 0) << index
+        if not busy:
             return
-        _prepare(w)
+        for index in range(first.blocks):
+            _prepare(skip(first, index * span))
         for _ in range(BURST):
-            _step(w)
-        leaving = (w.running > 0.0) & ((w.t >= w.end) | (w.steps >= w.pause) | (w.cause > 0.0))
-        w.running = where(leaving, 0.0, minimum(w.running, 1.0))
-        done = bits(leaving)
-        empty |= done
-        while done:
-            lane = first_lane(done)
-            done &= done - 1
-            store_point(w, int(cells[_POINT + lane]), lane)
+            for index in range(first.blocks):
+                _aim(skip(first, index * span))
+            if first.fixed:
+                _take_fixed_steps(first)
+            else:
+                for index in range(first.blocks):
+                    if busy >> index & 1:
+                        call(
+                            first.stiff_step if first.stiff else first.model_step,
+                            skip(first, index * span),
+                        )
+            for index in range(first.blocks):
+                if busy >> index & 1:
+                    _conclude(skip(first, index * span))
+
+
+@inlined
+def _refill(w: Block, taken: int) -> int:
+    """Hand back the points that are done, and fill their lanes. Gives the count taken so far."""
+    leaving = (w.running > 0.0) & ((w.t >= w.end) | (w.steps >= w.pause) | (w.cause > 0.0))
+    w.running = where(leaving, 0.0, minimum(w.running, 1.0))
+    cells, done, empty = w.cells, bits(leaving), bits(w.running == 0.0)
+    while done:
+        lane = first_lane(done)
+        done &= done - 1
+        store_point(w, int(cells[_POINT + lane]), lane)
+    while empty and taken < w.count:
+        lane = first_lane(empty)
+        empty &= empty - 1
+        load_point(w, w.points[taken], lane)
+        cells[_POINT + lane] = w.points[taken]
+        cells[_RUNNING + lane], cells[_CAUSE + lane] = 2.0, 0.0
+        taken += 1
+    return taken
 
 
 @compiled
@@ -122,16 +159,43 @@ def _prepare(w: Block) -> None:
 
 
 @inlined
-def _step(w: Block) -> None:
-    t, stop, wanted = w.t, w.stop, w.h_next
-    moving = (w.running > 0.0) & (t < stop) & (w.cause == 0.0)
-    if w.fixed:
-        wanted = lanes(w.repeat * w.settings[STEP])
-    landing = stop - t <= wanted * 1.000001
-    w.h = h = where(moving, where(landing, stop - t, wanted), 0.0)
-    call(w.stiff_step if w.stiff else w.model_step, w)
+def _aim(w: Block) -> None:
+    """Choose the next step: zero in a lane that waits."""
+    moving = (w.running > 0.0) & (w.t < w.stop) & (w.cause == 0.0)
+    wanted = lanes(w.repeat * w.settings[STEP]) if w.fixed else w.h_next
+    rest = w.stop - w.t
+    w.h = where(moving, where(rest <= wanted * (1 + 1e-12), rest, wanted), 0.0)
 
-    error = w.error
+
+@inlined
+def _take_fixed_steps(first: Block) -> None:
+    """Span each lane's `h`, and give the error of its worst step."""
+    longest = lanes(0.0)
+    for index in range(first.blocks):
+        w = skip(first, index * first.span)
+        w.left, w.error, w.lowest, longest = w.h, lanes(0.0), lanes(0.0), maximum(w.h, longest)
+        for i in range(w.n):
+            w.y_new[i], w.slope_new[i] = w.y[i], w.slope[i]
+    for _ in range(0, first.repeat, STEPS_AT_ONCE):
+        if bits(longest > 1e-12 * first.settings[STEP]):
+            call(first.model_step, first)
+        longest -= STEPS_AT_ONCE * first.settings[STEP]
+    for index in range(first.blocks):
+        w = skip(first, index * first.span)
+        error = w.error * minimum(w.h, w.settings[STEP]) * (1.0 / w.settings[TOLERANCE])
+        for i in range(w.n):
+            error += 0.0 * (w.y_new[i] + w.slope_new[i])  # a maximum would drop NaN
+        w.error = error * error
+
+
+@inlined
+def _conclude(w: Block) -> None:
+    """Accept or reject the step, and propose the next."""
+    t, h, stop, wanted = w.t, w.h, w.stop, w.h_next
+    moving, landing = h > 0.0, h >= stop - t
+    # Errors add up, so a long run is held to as much as eight times the tolerance of a short one.
+    strictness = minimum(maximum(w.steps * w.settings[RAMP], 1.0), 8.0)
+    error = w.error * strictness * strictness
     accepted = moving & (error <= 1.0)
     if w.fixed:
         w.steps += floor(h * (1.0 / w.settings[STEP]) + 0.999)

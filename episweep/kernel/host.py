@@ -10,7 +10,5 @@ FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CP
 _ENABLED = FEATURES.split(",")
 REGISTER = 8 if "+avx512f" in _ENABLED else 4 if "+avx" in _ENABLED else 2
 
-# Lanes in a block: several registers' worth, so that one's latency hides behind another's work.
-import os
-
-WIDTH = int(os.environ.get("EW", 4)) * REGISTER
+# Lanes in a block, and blocks stepped in turn. Two registers hide each other's latency; more spill.
+WIDTH, BLOCKS = 2 * REGISTER, 4

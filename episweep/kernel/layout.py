@@ -46,6 +46,7 @@ SINGLES = (
     "error",  # squared, and 1 at the tolerance
     "lowest",
     "probe_t",
+    "left",  # of `h`, in a run of fixed steps
 )
 
 # Runs of rows, each with the size that sets its length. Those up to `held` outlast a call.
@@ -100,6 +101,8 @@ COUNTS = (
     "n_seen",
     "n_totals",
     "count",  # points in this call
+    "blocks",  # in use in this call
+    "span",  # floats from one block to the next
     "stride",  # columns in the table
     "n_load",
     "n_store",
@@ -108,7 +111,7 @@ COUNTS = (
     "watching",
     "forced",
     "trending",  # the rates depend on time
-    "repeat",  # fixed steps to one call of the stepper
+    "repeat",  # fixed steps between two looks at their error
     "model_step",
     "model_rates",
     "model_jacobian",
@@ -122,10 +125,13 @@ INDEXES = ("points", "load", "store", "strain_start")
 FLOATS = ("table", "relative_floor", "totals", "settings")
 PLAN = (*RUNS, *COUNTS, *INDEXES, *FLOATS)
 
-# Places in `settings`. TOLERANCE judges a step; RTOL is the noise that it leaves in the state.
-TOLERANCE, RTOL, STEP, STEP_EXPONENT = range(4)
+# Places in `settings`. TOLERANCE judges a step, and tightens by RAMP times the steps so far. RTOL
+# is the noise left in the state. A compartment may fall to DIP times its floor below zero.
+TOLERANCE, RAMP, RTOL, DIP, STEP, STEP_EXPONENT = range(6)
 MOVING, UNSTABLE, STABLE, ARRIVING, ARRIVING_NEUTRAL = range(5)  # values of `rest`
 
+# Fixed steps to one call of the stepper.
+STEPS_AT_ONCE = 8
 # A strain below TROUGH_DEPTH is in its linear regime, so its scale can be changed at will.
 TROUGH_DEPTH = 2.0**-500
 TROUGH_LIFT = 2.0**200
@@ -145,7 +151,7 @@ class Layout:
     def of(cls, n: int, m: int, core: int, constants: int, switches: int, seen: int) -> "Layout":
         sizes = {"n": n, "m": m, "core": core, "n_constants": constants, "n_switches": switches}
         sizes |= {"n_seen": seen, "n_seen4": 4 * seen, "n_watched": n}
-        sizes |= {"n_work": 8 * n, "n_square": n * n}
+        sizes |= {"n_work": 9 * n, "n_square": n * n}
         rows: dict[str, Any] = {name: index for index, name in enumerate(SINGLES)}
         total = len(SINGLES)
         for name, length in (_KEPT_RUNS | _WORKING_RUNS).items():

@@ -4,7 +4,6 @@ import numpy as np
 
 from episweep.kernel.batch import WINDOW, Batch
 from episweep.kernel.rest import values_at
-from episweep.kernel.settings import DEFAULT_RTOL
 from episweep.kernel.solution import Solution
 from episweep.outcomes import Outcome
 
@@ -69,7 +68,7 @@ class Orbits:
     ) -> tuple[np.ndarray, np.ndarray]:
         batch = self.batch
         forced = batch.program.timing.period is not None
-        noise = 30 * (DEFAULT_RTOL if batch.settings.step else min(batch.settings.rtol, 1e-6))
+        noise = 30 * min(batch.settings.noise, 1e-6)
         drift, laps = window["drift"], window["laps"]
         size = (window["high"][0] - window["low"][0]) / window["high"][0]
         # A drift that grows with the window is a slow trend, however small it is so far.

@@ -22,6 +22,16 @@ _CALLS = {
 }
 
 
+class Scaled(sp.Function):
+    """A product of two parts that SymPy may not merge, so that other rates can share the second."""
+
+    @classmethod
+    def of(cls, scale: Expr, part: Expr) -> Expr:
+        if part.is_Number:
+            return scale * part
+        return -cls(scale, -part) if part.could_extract_minus_sign() else cls(scale, part)
+
+
 class Constants:
     """The expressions of parameters alone, which are worked out once for each point."""
 
@@ -36,19 +46,36 @@ class Constants:
             self._hoisted[expression] = self._hoist(expression)
         return self._hoisted[expression]
 
-    def _is_constant(self, expression: Expr) -> bool:
+    def is_constant(self, expression: Expr) -> bool:
         return self.changing.isdisjoint(expression.free_symbols)
 
     def _hoist(self, node: Expr) -> Expr:
         if node.is_Number or node in self.changing:
             return node
-        if self._is_constant(node):
+        if self.is_constant(node):
             if node.could_extract_minus_sign() and not (-node).could_extract_minus_sign():
                 return -self.hoist(-node)
             return self.symbols.setdefault(node, sp.Dummy(f"c{len(self.symbols):05}"))
-        if node.is_Add or node.is_Mul:
-            fixed = node.func(*filter(self._is_constant, node.args))
-            moving = [self.hoist(part) for part in node.args if not self._is_constant(part)]
+        if node.is_Add:  # -a*S - b*S needs one product
+            factors: dict[Expr, list[Expr]] = {}
+            for term in node.args:
+                fixed, moving = term.as_independent(
+                    *self.changing & term.free_symbols, as_Add=False
+                )
+                if self.is_constant(term):
+                    fixed, moving = term, sp.S.One
+                factors.setdefault(moving, []).append(fixed)
+            return sp.Add(
+                *(
+                    self.hoist(sp.Add(*a) * moving)
+                    if moving == 1
+                    else self.hoist(sp.Add(*a)) * self.hoist(moving)
+                    for moving, a in factors.items()
+                )
+            )
+        if node.is_Mul:
+            fixed = node.func(*filter(self.is_constant, node.args))
+            moving = [self.hoist(part) for part in node.args if not self.is_constant(part)]
             return node.func(self.hoist(fixed), *moving)
         return node.func(*map(self.hoist, node.args))
 
@@ -83,13 +110,16 @@ class Printer:
 
     def _operand(self, node: Expr) -> str:
         text = self.text(node)
-        return f"({text})" if " " in text and not isinstance(node, sp.Function) else text
+        is_call = isinstance(node, sp.Function) and not isinstance(node, Scaled)
+        return f"({text})" if " " in text and not is_call else text
 
     def _compose(self, node: Expr) -> str:
         if node.is_Add:
             return self._sum(node.args)
         if node.is_Mul or is_divisor(node):
             return self._product(sp.Mul.make_args(node))
+        if isinstance(node, Scaled):
+            return " * ".join(map(self._operand, node.args))
         if isinstance(node, Gate):
             return f"lanes({self._test(node)})"
         if node.is_Pow and node.exp.is_Integer:

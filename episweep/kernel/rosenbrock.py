@@ -5,10 +5,10 @@ import numpy as np
 from episweep.kernel.block import Block, call
 from episweep.kernel.elementary import exp
 from episweep.kernel.lanes import inlined, lanes, maximum, minimum
-from episweep.kernel.layout import MAX_FOLDS
+from episweep.kernel.layout import MAX_FOLDS, TOLERANCE
 from episweep.kernel.linear import factorise, substitute
 
-ERROR_ORDER = 4
+ERROR_ORDER, ALLOWANCE = 4, 0.1
 
 _GAMMA = 0.25
 _NODES = np.array([0.0, 0.386, 0.21, 0.63, 1.0, 1.0])
@@ -133,6 +133,12 @@ def stiff_step(w: Block) -> None:
         w.defect[i] = stages[5 * n + i] * scale[i]
         detrended[i] += w.defect[i]
     call(w.model_measure, w)
+    # Rounding in the rates grows with the step, and no shorter step would remove it.
+    speed = lanes(0.0)
+    for i in range(n):
+        speed = maximum(abs(w.jacobian[i * n + i]), speed)
+    rounding = maximum(minimum(1e-15 * speed * h, 1e-4) * (1.0 / w.settings[TOLERANCE]), 1.0)
+    w.error /= rounding * rounding
     # The rates at a stiff state magnify its error, so the slopes come from the method's cubic.
     for i in range(n):
         bow, skew = lanes(0.0), lanes(0.0)

@@ -7,10 +7,10 @@ from episweep.errors import InputError, choose, positive, whole
 from episweep.kernel.tableaus import TABLEAUS
 
 SOLVERS = ("auto", *TABLEAUS)
-DEFAULT_RTOL = 1e-7
+DEFAULT_RTOL = 1e-6
 # What a fixed step's error estimate may reach before the point is marked as failed.
 DEFAULT_STEP_RTOL = 1e-2
-DEFAULT_MAX_STEPS = 1_000_000
+DEFAULT_MAX_STEPS = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,16 @@ class Settings:
     max_steps: int = DEFAULT_MAX_STEPS
     until: float | None = None
 
-    @property
-    def method(self) -> str:
-        """The name of the explicit method."""
+    def method(self, looking: bool = False) -> str:
+        """The explicit method. Looking between steps takes a cubic, which needs short ones."""
         if self.solver == "auto":
-            return "rk4" if self.step else "dp5"
+            return "rk4" if self.step else "dp5" if looking else "vern7"
         return self.solver
+
+    @property
+    def noise(self) -> float:
+        """The relative error that one step leaves in the state, at most."""
+        return 0.1 * (DEFAULT_RTOL if self.step else self.rtol)
 
     @classmethod
     def checked(

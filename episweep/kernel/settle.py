@@ -131,7 +131,7 @@ def _judge_rest(w: Block, found: Mask) -> None:
     n, m = w.n, w.m
     y, z, probe, scale, largest = w.y, w.resting, w.probe, w.scale, w.largest
     inverse, now, bend, offset, pull = w.work, w.work + n, w.work + 2 * n, w.defect, w.slope_new
-    distance = lanes(0.0)
+    excess, distance = w.work + 3 * n, lanes(0.0)
     for i in range(m):
         gone = z[i] <= 1e-7 * abs(y[i]) + 1e-14 * largest[i] * (i >= w.core)
         probe[i] = where(gone, _TRACE * abs(y[i]), z[i])
@@ -153,18 +153,24 @@ def _judge_rest(w: Block, found: Mask) -> None:
             total += w.jacobian[i * n + j] * (y[j] - z[j])
         pull[i] = total * inverse[i] * (largest[i] > 0.0)
         bend[i] = now[i] * inverse[i] - pull[i]
+        excess[i] = bend[i]
     substitute(w, m, bend)
     bent = lanes(0.0)
     for i in range(m):
         bent = maximum(bent, abs(bend[i]))
     straight = bent <= _BEND * distance + 10.0 * w.settings[RTOL]
-    # A vanishing strain is held to its own size, however small that is.
+    # A vanishing strain is held to its own size, however small that is. It is solved for alone,
+    # or the rounding error of the other compartments would swamp it.
     for strain in range(w.n_strains):
-        size, excess = lanes(0.0), lanes(0.0)
-        for i in range(w.strain_start[strain], w.strain_start[strain + 1]):
+        first, last = w.strain_start[strain], w.strain_start[strain + 1]
+        size, bent = lanes(0.0), lanes(0.0)
+        for i in range(m):
+            bend[i] = where(z[i] == 0.0, excess[i], 0.0) if first <= i < last else lanes(0.0)
+        substitute(w, m, bend)
+        for i in range(first, last):
             size += where(z[i] == 0.0, abs(y[i]), 0.0)
-            excess += where(z[i] == 0.0, abs(bend[i]) * scale[i], 0.0)
-        straight &= excess <= _BEND * size
+            bent += where(z[i] == 0.0, abs(bend[i]) * scale[i], 0.0)
+        straight &= bent <= _BEND * size
     if bits(found & straight):
         _follow(w, found & straight, offset, pull)
 

@@ -17,8 +17,8 @@ from episweep.model.evaluate import Values, evaluate, select
 from episweep.outcomes import Cause, Outcome
 
 # Steps before the first look at a point, and between later ones.
-_FIRST_ROUND, _FIRST_ROUND_UNTIL = 40, 256
-_SHORTEST_ROUND, _LONGEST_ROUND = 24, 4096
+_FIRST_ROUND, _FIRST_ROUND_UNTIL = 28, 256
+_SHORTEST_ROUND, _LONGEST_ROUND = 16, 4096
 # Steps after which a point that has not come to rest is watched for cycles.
 _WATCH_AFTER, _WATCH_AFTER_UNTIL = 800, 4096
 # Beyond this many of its fastest time scale, rounding error outweighs a system's slowest rates.
@@ -97,6 +97,8 @@ class _Run:
         self.next_trial = np.zeros(batch.count)
         # The time and the count of steps at each point's last pause.
         self.last = np.zeros((2, batch.count))
+        # The first variable at the last pause, whether it rose, and how often that has changed.
+        self.level, self.rising, self.turns = np.zeros((3, batch.count))
 
     def begin(self, start: np.ndarray, time: Any) -> None:
         batch, program = self.batch, self.program
@@ -230,6 +232,9 @@ class _Run:
         )
         if late.any():
             points = active[late]
+            # A slow slide towards rest is no cycle.
+            sliding = (self.turns[points] < 2) & (batch["steps"][points] < _WATCH_AFTER_UNTIL)
+            points = points[~sliding | self.forced[points]]
             points = points[solution.outcome[points] == Outcome.pending]
             watched = orbits.watching[points]
             orbits.review(points[watched], solution)
@@ -268,6 +273,9 @@ class _Run:
         batch = self.batch
         time, steps = batch["t"].take(active), batch["steps"].take(active)
         length = np.clip(0.35 * steps, _SHORTEST_ROUND, _LONGEST_ROUND)
+        rising = batch["y"][0].take(active) > self.level[active]
+        self.turns[active] += (rising != self.rising[active]) & (steps > 100)
+        self.level[active], self.rising[active] = batch["y"][0].take(active), rising
         if not self.settings.step:
             pace = (time - self.last[0].take(active)) / (steps - self.last[1].take(active))
             self.last[0, active], self.last[1, active] = time, steps
@@ -275,13 +283,13 @@ class _Run:
             stretch = pace * batch["speed"].take(active)
             cost = 4 + self.program.n / 3
             was = self.stiff.take(active)
-            held_back = (stretch > 0.6) & (end.take(active) - time > 50 * cost * pace)
+            held_back = (stretch > 1.0) & (end.take(active) - time > 50 * cost * pace)
             held_back &= steps >= np.maximum(self.next_trial.take(active), 80)
-            stiff = np.where(was, stretch > 1.2 * cost, held_back)
+            stiff = np.where(was, stretch > 2.0 * cost, held_back)
             self.stiff[active] = stiff
             leaving = was & ~stiff
             self.next_trial[active[leaving]] = 1.25 * steps[leaving] + 64
-            length = np.where(stiff, np.where(was, np.minimum(length, 512), 32), length)
+            length = np.where(stiff, np.where(was, np.minimum(length, 64 + steps / 16), 32), length)
         batch["pause"][active] = np.minimum(steps + length, self.settings.max_steps)
 
     def present(self) -> np.ndarray:
