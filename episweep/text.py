@@ -13,6 +13,8 @@ from episweep.names import GREEK
 MAX_TOML_BYTES = 1_000_000
 
 _LATEX = re.compile(rf"\\(?:{'|'.join(GREEK)}|frac|cdot|times|left)(?![a-z])")
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?<![\w\\-])(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{50}}")
 _PATH_KEYS = ("points", "out", "plot")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -91,7 +93,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     """A TOML document. A fault is shown in its line, with the likely mend."""
     if len(text) > MAX_TOML_BYTES:
         raise InputError(f"{source} is longer than the limit of {MAX_TOML_BYTES:,} characters.")
-    if re.search(r"(?m)^(?:[^.=#\n]*\.){50}", text):  # tomllib is quadratic in a key's depth
+    if _DEEP_KEY.search(text):  # tomllib is quadratic in a key's depth
         raise InputError(f"{source} nests its keys too deeply. Use the documented tables.")
     text = re.sub(r"\A(\s*)```\w*(\n.*\n)```\s*\Z", r"\1\2", text, flags=re.DOTALL)  # from Markdown
     _refuse_latex(text, source)

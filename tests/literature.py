@@ -388,6 +388,17 @@ CASES = {
     "protection taken off": (sir("k*S*I - e*k*S*I", "e = 0.25"), 4.5, {}),
     "saturated treatment": (sir("k*S*I", "r = 0.5; a = 3", "- r*I/(1 + a*I)"), 3, {}),
     "treatment up to a capacity": (sir("k*S*I", "r = 0.5; c = 3", "- min(r*I, c)"), 3, {}),
+    "measures from the first case": (sir("k*(1 - c*(I > 0))*S*I", "c = 0.25"), 4.5, {}),
+    "vaccination above a level": (
+        model(
+            "S = 1 - k*S*I - mu*S - v*(S > 2); I = k*S*I - g*I",
+            "I",
+            "mu = 0.1; k = 0.3; v = 0.5; g = 0.5",
+            "S = 7; I = 1",
+        ),
+        3,
+        {"S": 5},
+    ),
     "no imports today": (sir("k*S*I + e*S", "e = 0"), 6, {"S": 10}),
     "imported cases": (sir("k*S*I", "m = 0.01", "+ m"), nan, {}),
     "spillover": (sir("(k*I + e)*S", "e = 0.01"), nan, {}),

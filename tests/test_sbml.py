@@ -1,166 +1,41 @@
-"""Small SBML models against their closed forms, and the refusal of all that is not covered."""
+"""Small SBML models against their closed forms."""
 
 import itertools
 import math
-import sys
 from math import exp, log
 
 import pytest
-from scipy.integrate import solve_ivp
+from sbml_parts import (
+    LOSS,
+    A,
+    V,
+    area,
+    delay,
+    evaluate,
+    event,
+    function,
+    initially,
+    load,
+    mathml,
+    parameters,
+    place,
+    rate,
+    reaction,
+    rule,
+    sbml,
+    species,
+    state_at,
+)
 
+import episweep
+from episweep.cli.main import invoke
 from episweep.errors import EpisweepWarning, InputError
 from episweep.model.definition import formulas
-from episweep.model.expression import COMPARISONS, Node, constant
 from episweep.model.load import read_model
 from episweep.model.sbml import read_sbml
 from episweep.model.write import to_toml
 
-libsbml = pytest.importorskip("libsbml")
 pytestmark = pytest.mark.filterwarnings("error::episweep.errors.EpisweepWarning")
-
-LISTS = {
-    "functionDefinition": "FunctionDefinitions",
-    "compartment": "Compartments",
-    "species": "Species",
-    "parameter": "Parameters",
-    "initialAssignment": "InitialAssignments",
-    "assignmentRule": "Rules",
-    "rateRule": "Rules",
-    "algebraicRule": "Rules",
-    "constraint": "Constraints",
-    "reaction": "Reactions",
-    "event": "Events",
-}
-
-
-def mathml(formula):
-    """MathML from a formula. A name after `id_` escapes libsbml's own meaning of it."""
-    text = libsbml.writeMathMLToString(libsbml.parseL3Formula(formula))
-    return text.partition("?>")[2].replace("id_", "")
-
-
-def sbml(*parts, attributes=""):
-    lists = dict.fromkeys(LISTS.values(), "")
-    for part in parts:
-        lists[LISTS[part[1:].replace(">", " ").split()[0]]] += part
-    body = "".join(f"<listOf{name}>{xml}</listOf{name}>" for name, xml in lists.items() if xml)
-    return (
-        '<?xml version="1.0" encoding="UTF-8"?>\n<sbml level="3" version="2" '
-        f'xmlns="http://www.sbml.org/sbml/level3/version2/core" {attributes}>'
-        f'<model id="m" name="Test">{body}</model></sbml>'
-    )
-
-
-def place(name, size):
-    return f'<compartment id="{name}" size="{size}" spatialDimensions="3" constant="false"/>'
-
-
-def species(name, start, where="V", amount=False, boundary=False, fixed=False):
-    flags = f'hasOnlySubstanceUnits="{amount}" boundaryCondition="{boundary}" constant="{fixed}"'
-    flags = flags.replace("True", "true").replace("False", "false")
-    key, value = start.split("=")
-    return f'<species id="{name}" compartment="{where}" initial{key}="{value}" {flags}/>'
-
-
-def parameters(**values):
-    return "".join(f'<parameter id="{k}" value="{v}" constant="false"/>' for k, v in values.items())
-
-
-def reaction(name, reactants, products, rate, **local):
-    def side(title, members):
-        rows = "".join(
-            f'<speciesReference species="{x}" stoichiometry="{n}" constant="true"/>'
-            for x, n in members.items()
-        )
-        return f"<listOf{title}>{rows}</listOf{title}>" if rows else ""
-
-    rows = "".join(f'<localParameter id="{key}" value="{value}"/>' for key, value in local.items())
-    rows = f"<listOfLocalParameters>{rows}</listOfLocalParameters>" if rows else ""
-    return (
-        f'<reaction id="{name}" reversible="false">{side("Reactants", reactants)}'
-        f"{side('Products', products)}<kineticLaw>{mathml(rate)}{rows}</kineticLaw></reaction>"
-    )
-
-
-def rule(name, formula):
-    return f'<assignmentRule variable="{name}">{mathml(formula)}</assignmentRule>'
-
-
-def rate(name, formula):
-    return f'<rateRule variable="{name}">{mathml(formula)}</rateRule>'
-
-
-def initially(name, formula):
-    return f'<initialAssignment symbol="{name}">{mathml(formula)}</initialAssignment>'
-
-
-def function(name, formula):
-    return f'<functionDefinition id="{name}">{mathml(formula)}</functionDefinition>'
-
-
-def event(name, trigger, extra="", at_start=False, early=True, **values):
-    rows = "".join(
-        f'<eventAssignment variable="{key}">{mathml(value)}</eventAssignment>'
-        for key, value in values.items()
-    )
-    return (
-        f'<event id="{name}" useValuesFromTriggerTime="{str(early).lower()}">'
-        f'<trigger initialValue="{str(not at_start).lower()}" persistent="true">{mathml(trigger)}'
-        f"</trigger>{extra}<listOfEventAssignments>{rows}</listOfEventAssignments></event>"
-    )
-
-
-def delay(formula):
-    return f"<delay>{mathml(formula)}</delay>"
-
-
-def area(*parts, integrand="k", **values):
-    """A model in which x is the integral of k, which starts at 1."""
-    return sbml(parameters(x=0, k=1, **values), rate("x", integrand), *parts)
-
-
-@pytest.fixture
-def load(tmp_path):
-    def read(text, encoding="utf-8"):
-        path = tmp_path / "model.xml"
-        path.write_text(text, encoding=encoding)
-        return read_model(path)
-
-    return read
-
-
-def value(tree, known):
-    """A tree's value, where a false comparison in a product hides the other factors."""
-    if tree.kind == "*" and any(
-        x.kind in COMPARISONS and not value(x, known) for x in tree.arguments
-    ):
-        return 0.0
-    numbers = tuple(Node("number", value=value(x, known)) for x in tree.arguments)
-    return constant(Node(tree.kind, numbers) if numbers else tree, known)
-
-
-def evaluate(model, table, **known):
-    class Names(dict):
-        def get(self, name):
-            return self[name] if name in self else value(formulas(model, "let")[name].tree, self)
-
-    names = Names({"pi": math.pi} | model.parameters | known)
-    return [value(formulas(model, table)[x].tree, names) for x in model.compartments]
-
-
-def state_at(model, until, **changes):
-    def slope(t, y):
-        state = dict(zip(model.compartments, y, strict=True))
-        return evaluate(model, "equations", t=t, **state, **changes)
-
-    start = evaluate(model, "initial", **changes)
-    solution = solve_ivp(slope, (0, until), start, rtol=1e-9, atol=1e-10, max_step=0.5)
-    return dict(zip(model.compartments, solution.y[:, -1], strict=True))
-
-
-V = place("V", 2)
-A = species("A", "Concentration=3")
-LOSS = reaction("loss", {"A": 1}, {}, "0.1*A*V")
 
 # Each model, and its state at t = 10.
 CASES = {
@@ -290,7 +165,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_time_courses(load, case):
+def test_time_courses(case):
     text, expected = CASES[case]
     model = load(text)
     assert state_at(model, 10) == pytest.approx(expected, rel=1e-6)
@@ -315,12 +190,12 @@ def test_time_courses(load, case):
     ],
     ids=lambda item: str(item)[:30],
 )
-def test_formulas(load, formula, expected):
+def test_formulas(formula, expected):
     model = load(area(integrand=formula, a=2, b=3))
     assert evaluate(model, "equations") == pytest.approx([expected], rel=1e-14)
 
 
-def test_swept_event_times_may_come_in_any_order(load):
+def test_swept_event_times_may_come_in_any_order():
     steps = {
         "a": ("2*k", lambda k: 2 * k),
         "b": ("k + 3", lambda k: k + 3),
@@ -366,7 +241,7 @@ def test_an_sir_model_reads_as_it_would_be_written(tmp_path):
     assert read_model(path, infected="I").infected == ("I",)
 
 
-def test_ids_that_mean_something_else_elsewhere(load):
+def test_ids_that_mean_something_else_elsewhere():
     values = {"t": 2, "pi": 3, "time": 5, "lambda": 7, "exp": 11, "initial_x": 13}
     with pytest.warns(EpisweepWarning, match="cannot be a name"):
         model = load(area(integrand="t*id_pi*id_time*id_lambda*id_exp + pi + time", **values))
@@ -374,7 +249,7 @@ def test_ids_that_mean_something_else_elsewhere(load):
     assert evaluate(model, "equations", t=1) == pytest.approx([2310 + math.pi + 1])
 
 
-def test_level_2_defaults_and_stoichiometry_math(load):
+def test_level_2_defaults_and_stoichiometry_math():
     text = f"""<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4">
     <model><listOfCompartments><compartment id="V"/></listOfCompartments>
     <listOfSpecies><species id="A" compartment="V" initialAmount="3"/>
@@ -392,7 +267,7 @@ def test_level_2_defaults_and_stoichiometry_math(load):
         load(text.replace('id="r"', 'id="r" fast="true"'))
 
 
-def test_a_record_of_the_state_is_left_out_with_a_warning(load):
+def test_a_record_of_the_state_is_left_out_with_a_warning():
     with pytest.warns(EpisweepWarning, match="'end' only records the state, in half, size"):
         model = load(
             area(event("end", "time == 9", size="x"), rule("half", "size/2"), size=0, half=0)
@@ -401,71 +276,38 @@ def test_a_record_of_the_state_is_left_out_with_a_warning(load):
     assert not formulas(model, "let")
 
 
-def test_a_piecewise_with_gaps_is_pointed_out(load):
+def test_a_piecewise_with_gaps_is_pointed_out():
     with pytest.warns(EpisweepWarning, match="no 'otherwise'"):
         model = load(area(integrand="piecewise(2, time < 3)"))
     assert evaluate(model, "equations", t=4) == [0]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_encodings(load, encoding):
+def test_encodings(encoding):
     text = area().replace("Test", "Zürich").replace("UTF-8", encoding[:6].strip("-"))
     assert load(text, encoding).description == "Zürich"
 
 
-DOUBLING = [function(f"f{n + 1}", f"lambda(y, f{n}(f{n}(y)))") for n in range(40)]
-COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
-REFUSALS = {
-    "algebraic rule": area(f"<algebraicRule>{mathml('k - 1')}</algebraicRule>"),
-    "constraint": area(f"<constraint>{mathml('x < 5')}</constraint>"),
-    "package 'comp'": sbml(V, A, LOSS, attributes=COMP),
-    "function 'delay'": area(integrand="delay(x, 1)"),
-    "function 'rateOf'": area(integrand="rateOf(k)"),
-    "function 'floor'": area(integrand="floor(time)"),
-    "'kk' is not defined. Did you mean 'k'": area(integrand="kk"),
-    "function 'f' is not defined": area(integrand="f(k)"),
-    "'f' calls itself": area(function("f", "lambda(y, f(y))"), integrand="f(k)"),
-    "'f' is given 2 arguments": area(function("f", "lambda(y, y)"), integrand="f(k, k)"),
-    "no finite value": area(integrand="INF"),
-    "'u' has no finite value": area('<parameter id="u" constant="true"/>', integrand="u"),
-    "id 'k' is given 2 times": area(parameters(k=2)),
-    "circular": area(rule("k", "u"), initially("u", "k"), u=1),
-    "'x' has two rules": area(rate("x", "2")),
-    "'A', but it has a rule": sbml(V, A, LOSS, rate("A", "1")),
-    "size of compartment 'V' changes": sbml(V, A, LOSS, rate("V", "1")),
-    "no kinetic law": sbml(V, A, '<reaction id="r" reversible="false"/>'),
-    "nothing in it has a rate": sbml(parameters(k=1)),
-    "'e' depends on 'x'": area(event("e", "x > 2", k="0")),
-    "'e' makes 'x' jump": area(event("e", "time > 2", x="0")),
-    "'e' sets 'k' from the state": area(event("e", "time > 2", k="x")),
-    "trigger of event 'e'": area(event("e", "sin(time) > 0", k="2")),
-    "trigger of event 'f'": area(event("f", "time == 1 || time == 2", k="2")),
-    "priority of event 'e'": area(
-        event("e", "time > 2", f"<priority>{mathml('1')}</priority>", k="2")
-    ),
-    "at the same time": area(event("e", "time > 2", k="2"), event("f", "time > 2", k="3")),
-    "not valid SBML": area().replace("<listOfRules>", "<listOfWishes/><listOfRules>"),
-    "not valid XML": area()[:-20],
-    "not SBML": "<html></html>",
-    "DOCTYPE": area().replace("\n", '<!DOCTYPE sbml [<!ENTITY a "aaaa">]>', 1),
-    "levels of nesting": area(integrand="abs(" * 250 + "k" + ")" * 250),
-    "1,000 operands": area(integrand="+".join(["k"] * 1001)),
-    "10,000 terms": area(function("f0", "lambda(y, y*y)"), *DOUBLING, integrand="f40(k)"),
-    "2,000,000 steps": area(function("f0", "lambda(y, y)"), *DOUBLING, integrand="f40(k)"),
-    "too many events|10,000 terms": area(
-        *(event(f"e{n}", f"time > u + {n}", k="2*k") for n in range(12)), u=1
-    ),
-}
+def test_an_sbml_file_works_wherever_a_model_does():
+    load(
+        sbml(
+            V,
+            species("S", "Concentration=0.99"),
+            species("I", "Concentration=0.01"),
+            parameters(beta=0.5),
+            reaction("infection", {"S": 1}, {"I": 1}, "beta*S*I*V"),
+            reaction("recovery", {"I": 1}, {"S": 1}, "gamma*I*V", gamma=0.1),
+            event("masks", "time > 10", beta="0.2"),
+        )
+    )
 
+    def logistic(start, beta, time):
+        level = 1 - 0.1 / beta
+        return level / (1 + (level / start - 1) * exp((0.1 - beta) * time))
 
-@pytest.mark.parametrize("message", REFUSALS)
-def test_refusals_name_their_cause(load, message):
-    with pytest.raises(InputError, match=f"model.xml: .*({message})"):
-        load(REFUSALS[message])
-
-
-def test_without_libsbml_the_extra_is_named(load, monkeypatch):
-    text = area()
-    monkeypatch.setitem(sys.modules, "libsbml", None)
-    with pytest.raises(InputError, match=r"episweep\[sbml\]"):
-        load(text)
+    course = episweep.simulate("model.xml", times=[25])
+    assert course.I.item() == pytest.approx(logistic(logistic(0.01, 0.5, 10), 0.2, 15), rel=1e-6)
+    with pytest.raises(InputError, match=r"Likely: --infected I$"):
+        episweep.sweep("model.xml")
+    assert invoke(["convert", "model.xml", "--infected", "I", "-o", "sis.toml"]) == 0
+    assert episweep.load_model("sis.toml") == episweep.load_model("model.xml", infected="I")

@@ -233,7 +233,7 @@ def test_files_that_are_no_tables(tmp_path, workbook):
     with pytest.raises(InputError, match="not a readable xlsx"):
         read_table(path, NAMES)
     path.write_bytes(b"\xd0\xcf\x11\xe0")
-    with pytest.raises(InputError, match="old .xls"):
+    with pytest.raises(InputError, match=r"old \.xls"):
         read_table(path, NAMES)
     with pytest.raises(InputError, match="Cannot read"):
         read_table(tmp_path / "absent.csv", NAMES)

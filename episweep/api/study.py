@@ -35,6 +35,7 @@ _KEYS = (
         "change",
         "threshold",
         "equilibrium",
+        "tolerance",
         *_PATHS,
         *_SWITCHES,
     ),

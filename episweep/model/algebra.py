@@ -63,6 +63,8 @@ class Larger(sp.Function):
 class Power(sp.Function):
     """A power whose slope at zero is p*0^(p - 1), where SymPy's own p*x^p/x is 0/0."""
 
+    precedence = PRECEDENCE["Pow"]
+
     @classmethod
     def eval(cls, base: Expr, exponent: Expr) -> Expr:
         if exponent == 0 or base == 1:
@@ -170,7 +172,8 @@ class _Printer(StrPrinter):
 
     def _print_Mul(self, product: Expr) -> str:
         number, rest = product.as_coeff_Mul()
-        above, below = [], []
+        above: list[Expr] = []
+        below: list[Expr] = []
         for factor in sp.Mul.make_args(rest):
             if factor.is_Add and all(x.could_extract_minus_sign() for x in factor.args):
                 factor, number = -factor, -number

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from episweep.model.algebra import TIME, Expr
+from episweep.model.algebra import TIME, Expr, Gate
 from episweep.model.elimination import Matrix, radius, solve, tidy
 from episweep.model.flows import new_infections, split_terms, susceptibles
 from episweep.model.structure import conserved_totals, structure_of
@@ -61,7 +61,10 @@ def disease_free_form(system: System) -> ClosedForm | None:
         for name in system.uninfected
         if name not in known
     }
-    if any(rate.has(TIME, sp.nan, sp.zoo) for rate in rates.values()):
+    everything = sp.Tuple(*rates.values())
+    # A comparison has no slope, so it would pass for a constant below.
+    switched = any(map(system.compartments_in, everything.atoms(Gate)))
+    if switched or everything.has(TIME, sp.nan, sp.zoo):
         return None
     # Each conserved total stands in for the equation of its first compartment.
     eliminated = {}
@@ -99,7 +102,7 @@ def next_generation(system: System) -> NextGeneration:
 
     def linearised(rates: list[Expr]) -> Matrix:
         return [
-            [system.without_infection(derivative(rate, system.symbols[x])) for x in names]
+            [at_a_trace(system, derivative(rate, system.symbols[x])) for x in names]
             for rate in rates
         ]
 
@@ -117,6 +120,16 @@ def next_generation(system: System) -> NextGeneration:
         [rate for rate in imports if rate != 0],
         closed_r0(infections, transitions),
     )
+
+
+def at_a_trace(system: System, expression: Expr) -> Expr:
+    """The limit as the infection falls to zero, in which a comparison such as I > 0 holds."""
+    limits = {}
+    for gate in expression.atoms(Gate):
+        if system.without_infection(gap := gate.args[0]) == 0:
+            slopes = (derivative(gap, system.symbols[name]) for name in system.infected)
+            limits[gate] = gate.func(sp.Add(*slopes))
+    return system.without_infection(expression.xreplace(limits))
 
 
 def _net_outflow(system: System, name: str, gain: Expr) -> Expr:

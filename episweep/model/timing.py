@@ -44,7 +44,8 @@ def timing_of(system: System, extra: tuple[Expr, ...] = ()) -> Timing:
         key=sp.default_sort_key,
     )
     switches: list[Switch] = []
-    scheduled, unscheduled = set(), set()
+    scheduled: set[Expr] = set()
+    unscheduled: set[Expr] = set()
     for call in clocks:
         if isinstance(call, Gate | Larger):
             roots = _roots(_gap(call))

@@ -5,7 +5,7 @@ import re
 from episweep.model.expression import COMPARISONS, Node
 from episweep.names import GREEK, split_greek
 
-_RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
+_RELATIONS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 _WITHOUT_MACRO = set("ΑΒΕΖΗΙΚΜΝΟΡΤΧο")
 
 

@@ -11,7 +11,7 @@ from episweep.model.build import number
 
 MAX_AXIS_POINTS = 10_000_000
 
-_CALL = re.compile(r"([A-Za-z_-]{5,30})\s*\((.*)\)", flags=re.DOTALL)
+_CALL = re.compile(r"(?!sqrt|tanh)([A-Za-z_-]{4,30})\s*\((.*)\)", flags=re.DOTALL)
 _ARGUMENTS = {
     "uniform": "a, b",
     "loguniform": "a, b",
@@ -77,6 +77,11 @@ def parse_range(name: str, given: Any) -> Grid | Distribution:
         return _distribution(what, call[1].lower(), _numbers(call[2].split(","), what))
     parts = [part.strip() for part in text.split(":")]
     if len(parts) == 1:
+        if split := re.search(r"(?<![\d.])\d+,0\d+(?![\d.])", text):
+            raise InputError(
+                f"{what} has a comma inside the number {split[0]}. Commas only separate values: "
+                "write a decimal point, and no mark for thousands."
+            )
         return _listed(name, _numbers(text.removeprefix("[").removesuffix("]").split(","), what))
     if len(parts) > 4:
         raise InputError(f"{what} has too many parts. Write from:to:points, or from:to:points:log.")
@@ -86,7 +91,8 @@ def parse_range(name: str, given: Any) -> Grid | Distribution:
         raise InputError(
             f"{what} lacks a count. Write from:to:points:log, or loguniform(from, to)."
         )
-    return _spaced(what, *_numbers(parts[:3], what), parts[3].lower() if len(parts) > 3 else "lin")
+    first, last, count = _numbers(parts[:3], what)
+    return _spaced(what, first, last, count, parts[3].lower() if len(parts) > 3 else "lin")
 
 
 def is_distribution(given: Any) -> bool:
@@ -156,7 +162,7 @@ def _distribution(what: str, kind: str, arguments: list[float]) -> Distribution:
 
 
 def _listed(name: str, given: Any) -> Grid:
-    if isinstance(given, range) and len(given) > MAX_AXIS_POINTS:
+    if isinstance(given, range) and given[MAX_AXIS_POINTS:]:
         given = np.empty((0, 0))
     try:
         raw = np.atleast_1d(np.asarray(given))
