@@ -1,5 +1,8 @@
 """`episweep.check`: what each kind of point shows about a claim."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -137,7 +140,7 @@ def test_immunity_at_the_start_of_a_closed_population_counts():
 def test_seasons_are_judged_by_the_periodic_r0():
     cube = episweep.sweep(sis("beta*(1 + 0.9*cos(2*pi*t))", "forcing_period = 1"), BETAS)
     assert findings(episweep.check(cube)) == {"dies_out": 2, "oscillates": 3}
-    with pytest.warns(episweep.EpisweepWarning, match="oscillates|dies out"):
+    with pytest.warns(episweep.EpisweepWarning, match="oscillates"):
         assert findings(episweep.check(cube, equilibrium="I = 0.5"))["not_at_rest"] == 3
 
 
@@ -156,12 +159,17 @@ def test_a_model_with_its_own_r0_has_both():
 
 
 def test_equilibria_may_use_r0_and_one_another(line):
-    true = ["S* = 1/R0", "I = mu*(R0 - 1)/beta", "R* = 1 - S* - I*", "force*S - leaving*I == 0"]
+    true = ["S* = 1/R0", "I = mu*(R0 - 1)/beta", "R* = 1-S*-I*", "force*S - leaving*I == 0"]
     result = episweep.check(line, equilibrium=true)
     assert result.passed
     assert result.claim_agree.values.tolist() == [3] * 4
     assert counts(result) == [3, 0, 2, 0]
     assert counts(episweep.check(line, "R0 > 1", true)) == [5, 0, 0, 0]
+
+
+@pytest.mark.parametrize("text", ["S*+I*+R*=1", "R* *mu = gamma* I", "S*^2*R0^2 = -mu*-4"])
+def test_the_star_of_an_equilibrium_is_not_a_product(line, text):
+    assert counts(episweep.check(line, equilibrium=text)) == [3, 0, 2, 0]
 
 
 def test_a_false_equilibrium_is_singled_out(line):
@@ -201,6 +209,24 @@ def test_small_blocks_and_a_thinned_map_lose_nothing(monkeypatch):
     assert np.array_equal(parts.verdict.values, coarse.values)
 
 
+def test_a_block_is_let_go_before_the_next_is_read(monkeypatch):
+    monkeypatch.setattr(evidence, "_BLOCK_VALUES", 2**16)
+    small, large = (
+        episweep.sweep(SIR, {"gamma": f"0.5:1:{n}", "beta": "2:3:1000"}) for n in (20, 160)
+    )
+    peaks = []
+    gc.disable()  # arrays never prompt a collection, so none may wait for one
+    try:
+        for cube in (small, small, large):
+            tracemalloc.start()
+            episweep.check(cube, "R0 > 2", "S = 1/R0")
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+    finally:
+        gc.enable()
+    assert peaks[2] < 1.5 * peaks[1]
+
+
 def test_a_parameter_may_share_a_name_with_the_result():
     cube = episweep.sweep(sis("beta").replace("beta", "reach"), {"reach": [0.5, 2], "gamma": [1]})
     assert episweep.check(cube, "reach > 4").reach == 0.5
@@ -217,6 +243,7 @@ def test_a_parameter_may_share_a_name_with_the_result():
         ({"threshold": 1}, "takes text"),
         ({"threshold": "__import__('os') > 1"}, "not a function"),
         ({"equilibrium": "1 - 1/R0"}, "not an equation"),
+        ({"equilibrium": "I = 1, S = 2"}, "repeat the option"),
         ({"equilibrium": "I > 0"}, "not an equation"),
         ({"equilibrium": "beta = 2"}, "fixes no compartment"),
         ({"equilibrium": "I = I"}, "fixes no compartment"),

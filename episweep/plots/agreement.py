@@ -10,14 +10,16 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
 from episweep.analysis.check.findings import Verdict
+from episweep.cube.schema import recorded
 from episweep.errors import InputError, quoted, suggest
 from episweep.model.build import number
 from episweep.names import canonical
 from episweep.plots import canvas, labels
+from episweep.plots.scales import use_log
 from episweep.plots.style import INK, paper_style
 
 _COLOURS = {
-    Verdict.agree: "#BFE3D4",
+    Verdict.agree: "#94D2BD",
     Verdict.pending: "#F4F4F4",
     Verdict.undecided: "#8C8C8C",
     Verdict.disagree: "#B2182B",
@@ -65,6 +67,10 @@ def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None)
     verdicts = dataset["shown_verdict"].values
     if not names:
         moving = [x for x in varied if x not in held and (x in axes or len(set(table[x])) > 1)]
+        if grid is not None:
+            lengths = grid.sizes
+            longest = sorted(moving, key=lambda name: -lengths.get(name, 0))[:2]
+            moving = [name for name in moving if name in longest]
         names = _most_telling({name: table[name] for name in moving}, verdicts) or [_R0]
     table = {_R0: dataset["shown_R0"].values} | table
 
@@ -122,8 +128,8 @@ def _draw_map(panel: Axes, grid: xr.DataArray, names: list[str]) -> set[int]:
     # A lone cell of a fine map is too small to see.
     wrong = np.nonzero(cells == Verdict.disagree)
     if 0 < len(wrong[0]) <= cells.size / 1000:
-        centres = ((edge[:-1] + edge[1:])[i] / 2 for edge, i in zip(edges, wrong, strict=True))
-        panel.scatter(*centres, s=5, color=_COLOURS[Verdict.disagree], linewidths=0)
+        x, y = ((edge[:-1] + edge[1:])[i] / 2 for edge, i in zip(edges, wrong, strict=True))
+        panel.scatter(x, y, s=5, color=_COLOURS[Verdict.disagree], linewidths=0)
     return set(np.unique(cells).tolist())
 
 
@@ -150,9 +156,13 @@ def _finish(
     scales = dict(zip(dataset["parameter"].values, dataset["parameter_scale"].values, strict=True))
     r0 = dataset["shown_R0"].values[dataset["shown_R0"].values > 0]
     scales.setdefault(_R0, "log" if len(r0) and r0.max() > 30 * r0.min() else "linear")
-    panel.set_ylabel("long-run infected")
+    several = recorded(dataset.attrs, "settings").get("starts", 1) > 1
+    panel.set_ylabel("final infected" + ", from the given start" * several)
     for side, name in zip("xy", names, strict=False):
-        panel.set(**{f"{side}label": labels.label(name), f"{side}scale": str(scales[name])})
+        panel.set(**{f"{side}label": labels.label(name)})
+        low, high = getattr(panel.dataLim, f"interval{side}")
+        if scales[name] == "log" and 0 < low < high < np.inf:
+            use_log(panel, side, low, high)
         if name == _R0 and name not in dataset["parameter"]:
             (panel.axvline if side == "x" else panel.axhline)(1, color=INK, lw=0.7, ls=":")
 
@@ -164,7 +174,7 @@ def _finish(
         handle.set_label(f"{verdict.name} ({int(dataset[verdict.name]):,})")
     shown = [x for x in Verdict if x in drawn or x == Verdict.disagree or dataset[x.name] > 0]
     canvas.add_legend([panel], [handles[verdict] for verdict in shown])
-    claims = [labels.plain(text, 70) for text in dataset["claim"].values]
+    claims = [f"Claim: {labels.plain(text, 64)}" for text in dataset["claim"].values]
     claims[3:] = [f"and {len(claims) - 3} more"] * (len(claims) > 3)
     remark = "; ".join(filter(None, remarks))
     canvas.add_heading([panel], "\n".join([*claims, remark]).rstrip())

@@ -1,5 +1,6 @@
 """The text of a claim to expressions, and their values at points."""
 
+import functools
 import re
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from episweep.model.definition import Formula, Model
 from episweep.model.evaluate import Values, stacked
 from episweep.model.expression import COMPARISONS, Node
 from episweep.model.system import claim_of, system_of
-from episweep.names import INITIAL
+from episweep.names import INITIAL, canonical
 
 _HOLDS: dict[str, np.ufunc] = {
     "<": np.less,
@@ -24,8 +25,9 @@ _HOLDS: dict[str, np.ufunc] = {
     "==": np.equal,
     "!=": np.not_equal,
 }
-# The star of I*, which no product could end with.
-_STAR = re.compile(r"(?<=\w)[*∗](?=\s*(?:$|[=)/,^])|\s+[-+*]\s)")
+# A star that no factor follows, as in I* = N - S*.
+_STAR = re.compile(r"(\w+)[*∗](?=\s*(?:$|[-+)/,^])|\s+\*)")
+_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 _MAX_COMPARISONS = 20
 
 
@@ -50,6 +52,8 @@ class Comparison:
     def at(self, values: Values, count: int) -> Sides:
         size = _size(self.left) + _size(self.right)
         left, right, scale = stacked([self.left, self.right, size], values, count)
+        # A term that has no value may stand behind a comparison that hides it.
+        scale = np.where(np.isfinite(scale), scale, np.abs(left) + np.abs(right))
         unit = np.abs(left if self.left.is_Number else right)
         if 0 in (self.left, self.right):
             unit = scale / 2
@@ -62,6 +66,7 @@ class Comparison:
         return bool(self.left.is_Atom and self.right.is_Atom)
 
 
+@functools.lru_cache(maxsize=4096)
 def _size(expression: Expr) -> Expr:
     """The expression as it would be if none of its terms cancelled."""
     if expression.is_Add or expression.is_Mul:
@@ -114,19 +119,22 @@ def predict(claim: Claim, values: Values, count: int, tolerance: float) -> Predi
             near &= gap > 0
         borderline |= turns & near
         distances.append(np.where(turns, np.fmin(pair.distance, 1e300), np.inf))
-    known = ~np.isnan([(pair.left, pair.right) for pair in sides]).any(axis=(0, 1))
+    known = ~np.isnan([side for pair in sides for side in (pair.left, pair.right)]).any(axis=0)
     nearest = np.argmin(distances, axis=0), np.arange(count)
     chosen = (np.array([vars(pair)[field] for pair in sides])[nearest] for field in vars(sides[0]))
-    return Prediction(persists, known, borderline, Sides(*chosen))
+    return Prediction(persists, np.asarray(known), borderline, Sides(*chosen))
 
 
 def _test(index: int) -> str:
     return f"comparison {index}"  # the space keeps it apart from any user's name
 
 
-def _parsed(model: Model, text: object, what: str) -> Node:
+def _require_text(text: object, what: str) -> None:
     if not isinstance(text, str):
         raise InputError(f"{what} takes text in the model's language, not {quoted(text)}.")
+
+
+def _parsed(model: Model, text: str, what: str) -> Node:
     extra = [r0_name(model), *(INITIAL + name for name in model.compartments)]
     return parse_claim(model, text, what, extra).tree
 
@@ -139,6 +147,7 @@ def _comparison(model: Model, node: Node, what: str) -> Comparison:
 def threshold_claim(model: Model, text: str) -> Claim:
     """A comparison, or several joined by * for "and" and + for "or"."""
     what, comparisons = "--threshold", []
+    _require_text(text, what)
 
     def logic(node: Node) -> Expr:
         if node.kind in COMPARISONS:
@@ -173,15 +182,22 @@ def threshold_claim(model: Model, text: str) -> Claim:
 
 def equilibrium_claim(model: Model, text: str) -> Claim:
     """An equation that is to hold at the endemic equilibrium, such as I* = N - S*."""
-    what, equation = "--equilibrium", text
-    if isinstance(text, str):
-        equation = re.sub(r"(?<![<>=!])=(?!=)", "==", _STAR.sub(" ", text), count=1)
-    tree = _parsed(model, equation, what)
-    example = f'"{model.infected[0]} = formula"'
-    if tree.kind != "==":
-        raise InputError(f"{what} is {quoted(text)}, which is not an equation. Write {example}.")
-    claim = Claim("equilibrium", text.strip(), (_comparison(model, tree, what),))
-    one = claim.comparisons[0]
+    what, example = "--equilibrium", f'"{model.infected[0]} = formula"'
+    _require_text(text, what)
+    sides = _EQUALS.split(text) if _EQUALS.search(text) else text.split("==", 1)
+    if len(sides) != 2:
+        raise InputError(
+            f"{what} is {quoted(text)}, which is not an equation with one = sign. Write {example}, "
+            "and repeat the option for more."
+        )
+
+    def unstarred(match: re.Match[str]) -> str:
+        # After a parameter it is a product still, as in beta*-1.
+        is_constant = canonical(match[1]) in model.parameters or match[1][0].isdigit()
+        return match[0] if is_constant else f"{match[1]} "
+
+    trees = tuple(_parsed(model, _STAR.sub(unstarred, side), what) for side in sides)
+    one = _comparison(model, Node("==", trees), what)
     if not system_of(model).compartments_in(one.left - one.right):
         raise InputError(f"{what} is {quoted(text)}, which fixes no compartment. Write {example}.")
-    return claim
+    return Claim("equilibrium", text.strip(), (one,))

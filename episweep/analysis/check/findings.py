@@ -80,7 +80,7 @@ MEANINGS = {
     "the disease-free state",
     Finding.other_equilibrium: "the starts reach several endemic states, and the formula may give "
     "another one",
-    Finding.no_equilibrium: "the infection dies out, so there is no endemic equilibrium to compare",
+    Finding.no_equilibrium: "the given start ends disease-free: no endemic equilibrium to compare",
     Finding.not_at_rest: "the infection oscillates, so there is no equilibrium to compare",
     Finding.pending: "not computed yet",
 }

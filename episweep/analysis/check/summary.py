@@ -42,6 +42,13 @@ def _notes(result: xr.Dataset, claims: list[dict[str, Any]]) -> list[str]:
     seen = {name for claim in claims for name in claim["findings"]}
     if remark := r0_remark(system_of(recorded_model(result.attrs))):
         notes.append(remark)
+    for claim in claims:
+        below = claim["findings"].get(Finding.persists_below.name, 0)
+        if below == claim["disagree"] and claim["R0_low"] < 1:
+            notes.append(
+                f"There is persistence below R0 = 1, down to R0 = {claim['R0_low']:.4g}, as in a "
+                "backward bifurcation. `episweep boundary` finds where the infection is eradicated."
+            )
     if settings.get("until") is not None and Finding.unsettled.name in seen:
         notes.append(
             f"The sweep stopped at t = {settings['until']:g}. Run it without --until to judge "

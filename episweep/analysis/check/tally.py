@@ -60,7 +60,7 @@ class Picture:
         while math.prod(self.shape) > _CELLS:
             self.strides[list(sizes)[int(np.argmax(self.shape))]] *= 2
         self.map = np.zeros(self.shape, np.int8)
-        # Rows: the verdict, R0, the long-run infected, then the varied.
+        # Rows: the verdict, R0, the final infected, then the varied.
         drawn = (Verdict.agree, Verdict.undecided, Verdict.disagree)
         self.samples = {verdict: Lowest(_SHOWN, 3 + varied) for verdict in drawn}
         self._random = np.random.default_rng(0)
