@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep.analysis.boundary.along import Along, parse_along
-from episweep.analysis.boundary.cube import blueprint_of, checked_store, write
+from episweep.analysis.boundary.cube import blueprint_of
 from episweep.analysis.boundary.lines import require_long_run
 from episweep.analysis.boundary.search import Search
 from episweep.analysis.boundary.summary import cautions
@@ -56,8 +56,8 @@ def boundary(
     """Find where the dynamics change along one parameter, at each point of the other axes.
 
     The result holds `invasion`, `eradication` and `oscillation` in units of that parameter, NaN
-    where there is none in range; for each, `X_R0`, `X_side` and `X_crossings`; and `bifurcation`.
-    Each keyword is the flag of `episweep boundary` with the same name.
+    where there is none in range; for each, `X_R0`, `X_side`, `X_crossings` and `X_last`; and
+    `bifurcation`. Each keyword is the flag of `episweep boundary` with the same name.
 
     >>> import episweep
     >>> found = episweep.boundary("sirs_power", along={"k": (1, 8)})
@@ -72,6 +72,7 @@ def find_boundaries(model: Model, options: dict[str, Any]) -> "xr.Dataset":
     """Check everything that can be checked, and only then compute."""
     from episweep.api.open_cube import open_cube
     from episweep.cube.datasets import assemble
+    from episweep.cube.results import checked_store, write
 
     require_infected(model)
     along = parse_along(model, options["along"])

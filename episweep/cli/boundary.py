@@ -47,7 +47,7 @@ def _say_summary(summary: dict[str, Any]) -> None:
     [(name, (low, high))] = summary["along"].items()
     where = f", at {summary['points']:,} points" if summary["points"] > 1 else ""
     report.say(f"Along {name} from {low:g} to {high:g}{where}:")
-    rows = [_row(name, *entry, summary["points"]) for entry in summary["boundaries"].items()]
+    rows = [_row(name, x, found, summary["points"]) for x, found in summary["boundaries"].items()]
     report.say_table(rows, "<<<<")
     for sentence in (*summary["findings"], *summary["notes"]):
         report.say(sentence)

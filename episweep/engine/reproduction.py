@@ -74,7 +74,7 @@ class Reproduction:
 
     def _find_disease_free(self) -> dict[str, np.ndarray]:
         system, count = self.system, self.count
-        values = {**self.values, TIME.name: 0.0}
+        values = dict(self.values)
         for name, start in zip(
             system.rates, evaluate(system.initial.values(), values), strict=True
         ):
@@ -136,7 +136,9 @@ class Reproduction:
             if (imported := np.broadcast_to(np.abs(rate) > 0, self.count)).any():
                 self.reasons.add("infection comes in from outside, so no state is free of it")
                 result[imported] = np.nan
-        if not self.reasons and np.isnan(result).any():
+        if not np.isnan(result).any():  # what was not found was not needed
+            self.reasons.clear()
+        elif not self.reasons:
             self.reasons.add("the equations have no value, or no slope, at the disease-free state")
         return result
 

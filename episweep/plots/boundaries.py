@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from episweep.analysis.boundary.along import Along
 from episweep.analysis.boundary.cube import recorded_along
-from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
+from episweep.analysis.boundary.search import BOUNDARIES, Bifurcation
 from episweep.cube.datasets import fixed_values, varied_names
 from episweep.cube.schema import r0_name, recorded_model
 from episweep.engine.reproduction import Reproduction, is_periodic
@@ -32,6 +32,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "eradication": {"color": SERIES_COLOURS[0], "linestyle": (0, (3, 2))},
     "oscillation": {"color": SERIES_COLOURS[2], "linestyle": (0, (5, 1, 1, 1))},
 }
+_PARTS = ("", "_last", "_side", "_crossings")
 _ANALYTIC, _ANALYTIC_WIDTH = "#C8C8C8", 5.0
 
 
@@ -67,7 +68,7 @@ def _is_r0(dataset: xr.Dataset, against: Any) -> bool:
 
 def chosen_view(dataset: xr.Dataset, of: Any, at: Any, against: Any) -> View:
     """What will be drawn, settled without reading any result. Raises InputError for the rest."""
-    wanted = [*BOUNDARIES, *(f"{x}_{part}" for x in BOUNDARIES for part in ("side", "crossings"))]
+    wanted = ["bifurcation", *(name + suffix for name in BOUNDARIES for suffix in _PARTS)]
     if any(name not in dataset for name in wanted) or not dataset["invasion"].size:
         raise InputError("The Dataset is empty or has lost variables. Draw the whole result.")
     dataset, listed = sliced(dataset, at)
@@ -143,38 +144,44 @@ def _draw_panels(view: View, across: str, ax: Any) -> list[Axes]:
 
 def _draw_measured(axes: Axes, part: xr.Dataset, across: str, view: View) -> dict[str, Artist]:
     x, handles = part[across].to_numpy(), dict[str, Artist]()
-    counts = np.array([part[f"{name}_crossings"].to_numpy() for name in view.of])
     for name in view.of:
-        value, side = part[name].to_numpy(), part[f"{name}_side"].to_numpy()
-        if not np.isfinite(value).any():
-            continue
-        # Where the side changes, the lowest crossing belongs to another curve.
-        breaks = np.flatnonzero(side[1:] * side[:-1] < 0) + 1
-        across_gaps, value = np.insert(x, breaks, np.nan), np.insert(value, breaks, np.nan)
-        look = _LOOKS[name] | {"label": name, "marker": "o", "markersize": 3}
-        if view.sampled:
-            look |= {"linestyle": "none", "markersize": 3.5 if name == "invasion" else 1.8}
-        elif len(x) > 25:
-            known = np.pad(np.isfinite(value), 1)
-            alone = known[1:-1] & ~known[2:] & ~known[:-2]
-            look |= {"markevery": list(alone)} if alone.any() else {"marker": ""}
-        [handles[name]] = axes.plot(across_gaps, value, **look)
-    flags = {
-        "more crossings above": (counts > 1, 0.98),
-        "partly unknown": (counts == NOT_KNOWN, 0.02),
-    }
-    for name, (flagged, height) in flags.items():
+        first, last, side, count = (part[name + suffix].to_numpy() for suffix in _PARTS)
+        last_side = np.where(count % 2, side, -side)
+        # A curve keeps its side, though it may be the lowest crossing here and the highest there.
+        curves = [
+            np.where(side == way, first, np.where((last_side == way) & (count > 1), last, np.nan))
+            for way in (1, -1)
+        ]
+        curves.append(np.where((last > first) & ((count < 0) | (count % 2 == 1)), last, np.nan))
+        for value in (curve for curve in curves if np.isfinite(curve).any()):
+            [handles[name]] = axes.plot(x, value, **_look(name, value, view.sampled))
+    counts = np.array([part[f"{name}_crossings"].to_numpy() for name in view.of])
+    flags = {"more crossings": (counts > 2, 0.98, "^"), "partly unknown": (counts < 0, 0.02, "x")}
+    for name, (flagged, height, marker) in flags.items():
         if len(marked := x[flagged.any(axis=0)]):
             [handles[name]] = axes.plot(
                 marked,
                 np.full(len(marked), height),
-                "^" if height > 0.5 else "x",
+                marker,
                 color=OUTCOME_COLOURS[Outcome.undecided],
                 markersize=3,
                 transform=axes.get_xaxis_transform(),
                 label=name,
             )
     return handles
+
+
+def _look(name: str, value: np.ndarray, sampled: bool) -> dict[str, Any]:
+    """Dots for samples, for a short axis and for a value with no neighbour; else just a line."""
+    look = _LOOKS[name] | {"label": name, "marker": "o"}
+    look["markersize"] = 4 if name == "invasion" else 2.2
+    if sampled:
+        look["linestyle"] = "none"
+    elif len(value) > 25:
+        known = np.pad(np.isfinite(value), 1)
+        alone = known[1:-1] & ~known[2:] & ~known[:-2]
+        look |= {"markevery": alone.tolist()} if alone.any() else {"marker": ""}
+    return look
 
 
 def _shade_bistable(axes: Axes, part: xr.Dataset, across: str, along: Along) -> dict[str, Artist]:
@@ -215,4 +222,5 @@ def _draw_analytic(axes: Axes, part: xr.Dataset, across: str, along: Along) -> d
     look: dict[str, Any] = {"colors": _ANALYTIC, "linewidths": _ANALYTIC_WIDTH, "zorder": 1.5}
     axes.contour(x, y, np.ma.masked_invalid(r0), levels=[1.0], **look).set(gid="threshold")
     name = f"{label(r0_name(model))} = 1"
-    return {"R0": Line2D([], [], color=_ANALYTIC, linewidth=_ANALYTIC_WIDTH, label=name)}
+    entry = Line2D([], [], color=_ANALYTIC, lw=_ANALYTIC_WIDTH, solid_capstyle="butt", label=name)
+    return {"R0": entry}

@@ -1,5 +1,6 @@
 """What a one-parameter bifurcation diagram shows: branches, special points and cycles."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,7 +92,7 @@ def _disease_free(lines: Lines, invasion: Invasion, of: str) -> list[Curve]:
         [along.low, along.high, *invasion.crossings.value, *unknown.low, *unknown.high]
     )
     grid, curves = along.grid(_DETAIL), []
-    for low, high in zip(cuts[:-1], cuts[1:], strict=True):
+    for low, high in itertools.pairwise(cuts):
         middle = np.array([[(low + high) / 2]])
         if not unknown.hold(middle).item():
             value = np.array([low, *grid[(low < grid) & (grid < high)], high])
@@ -122,7 +123,21 @@ def _cycles(equilibria: Equilibria, branches: Branches, of: str) -> np.ndarray:
     _, ringing = equilibria.stability(branches.line, branches.point)
     if not lines.forced and not (ringing > 0).any():
         return np.zeros((0, 3))
-    value = _cycle_values(along, branches.hopf_points())
+    found = _ranges(equilibria, branches, ringing, of, _cycle_values(along, branches.hopf_points()))
+    # Look closer wherever the cycles end, as they may grow fast before they collapse.
+    for _ in range(2):
+        ends = np.flatnonzero(np.diff(np.isnan(found[:, 1])))
+        between = np.linspace(found[ends, 0], found[ends + 1, 0], 8)[1:-1].ravel()
+        if len(between):
+            found = np.vstack([found, _ranges(equilibria, branches, ringing, of, between)])
+            found = found[np.argsort(found[:, 0])]
+    return found
+
+
+def _ranges(
+    equilibria: Equilibria, branches: Branches, ringing: np.ndarray, of: str, value: np.ndarray
+) -> np.ndarray:
+    lines = equilibria.lines
     line = np.zeros(len(value), int)
     starts = [*lines.infected_starts(line, value, (0.3,)), lines.own_start(line, value)]
     places = [np.arange(len(value))] * 2

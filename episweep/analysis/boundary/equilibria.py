@@ -135,14 +135,14 @@ class Equilibria:
             point[active] += step * scale
             moved = longest(step)
             tangent[active[moved < 1e-6]] = (direction * scale)[moved < 1e-6]
-            active = active[(moved >= 1e-6) & (moved < 1e3)]
+            active = active[(moved >= 1e-6) & (moved < 1e12)]
         point[np.isnan(tangent[:, 0]) | ~(self.infection(point) > 0)] = np.nan
         return point, tangent
 
     def search(self, line: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """An equilibrium at the same place as each rough guess, or NaN."""
         point, found = guess.copy(), np.zeros(len(line), bool)
-        least = 1e-12 * self.infection(guess)
+        least = 1e-9 * self.infection(guess)
         active = np.flatnonzero(least > 0)
         for _ in range(40):
             if not len(active):

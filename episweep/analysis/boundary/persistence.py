@@ -49,10 +49,10 @@ def find_persistence(survey: Survey, branches: Branches) -> Persistence:
     points = Spans(survivors.line, survivors.value, survivors.value)
     spans = invasion.growing.joined(branches.stable_spans(), points)
     edges = _edges(survey, branches, spans)
-    reached, doubtful = _push(survey, edges)
+    reached, undecided = _push(survey, edges)
     ends = np.sort([edges.value, reached], axis=0)
     moved = reached != edges.value
-    spans = spans.joined(Spans(edges.line, *ends)[moved]).merged(along)
+    spans = spans.joined(Spans(edges.line, *ends)[moved]).merged(along, len(invasion.growing))
 
     crossings = Crossings(
         np.tile(spans.line, 2),
@@ -60,29 +60,24 @@ def find_persistence(survey: Survey, branches: Branches) -> Persistence:
         np.repeat([1, -1], len(spans)),
     )
     crossings = crossings[is_inside(along, crossings.value)]
+    # What one edge left undecided, another may have shown to persist.
+    doubtful = np.abs(undecided - reached) > _DOUBT * along.size(reached)
+    doubtful &= ~spans.hold_at(edges.line, undecided)
+    doubts = Spans(edges.line, *np.sort([reached, undecided], axis=0))[doubtful]
+    blind = invasion.unknown.joined(doubts)
     beyond = crossings.value - crossings.side * 10 * SAME * along.size(crossings.value)
-    blind = invasion.unknown.joined(Spans(edges.line, ends[0], ends[1])[doubtful])
-    unsure = _held(blind, crossings.line, beyond) | _held(blind, crossings.line, crossings.value)
+    unsure = blind.hold_at(crossings.line, beyond)
     unknown, simulated = survey.failed.copy(), np.zeros(survey.lines.count, bool)
     unknown[blind.line] = True
-    simulated[edges.line[moved & ~doubtful & (reached != edges.limit)]] = True
+    placed = moved & ~doubtful & (reached != edges.limit)
+    simulated[edges.line[placed]] = True
     return Persistence(spans, crossings[~unsure].distinct(along), unknown, simulated)
-
-
-def _held(spans: Spans, line: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """Whether any span holds each place."""
-    spans, held = spans[np.argsort(spans.line)], np.zeros(len(line), bool)
-    first, last = (np.searchsorted(spans.line, line + x) for x in (0, 1))
-    for offset in range((last - first).max(initial=0)):
-        span = spans[np.minimum(first + offset, len(spans) - 1)]
-        held |= (span.line == line) & (span.low <= value) & (value <= span.high)
-    return held
 
 
 def _edges(survey: Survey, branches: Branches, spans: Spans) -> _Edges:
     """The edges to try. `spans` are those of growth, then of stable steps, then of survivors."""
     along, lines, survivors = survey.along, survey.lines, survey.survivors
-    begins, ends = spans.runs(along)
+    begins, ends = spans.runs(along, len(survey.invasion.growing))
     line, low, high = spans.line[begins], spans.low[begins], spans.high[ends]
     below, above = np.full(len(line), along.low), np.full(len(line), along.high)
     follows = np.flatnonzero(np.diff(line) == 0)
@@ -121,7 +116,7 @@ def _is_fold(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray
     folds = branches[branches.fold]
     slack = SAME * survey.along.size(folds.point[:, -1])
     spans = Spans(folds.line, folds.point[:, -1] - slack, folds.point[:, -1] + slack)
-    return _held(spans, branches.line[node], branches.point[node, -1])
+    return spans.hold_at(branches.line[node], branches.point[node, -1])
 
 
 def _nudged(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray:
@@ -137,7 +132,7 @@ def _nudged(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray:
 
 
 def _push(survey: Survey, edges: _Edges) -> tuple[np.ndarray, np.ndarray]:
-    """How far out each edge's infection is seen to persist, and whether that is in doubt.
+    """How far out each edge's infection is seen to persist, and how far it is not seen to die out.
 
     Each run starts where the last survivor ended, so that the attractor is never lost by a leap.
     """
@@ -165,6 +160,5 @@ def _push(survey: Survey, edges: _Edges) -> tuple[np.ndarray, np.ndarray]:
         stands = dies & edge.exact & (tried[active] == edge.value)
         over = stands | (lands & ~dies) | (step[active] < _FINEST * along.size(value))
         active = active[~(over | (fate.outcome == Outcome.failed))]
-    doubtful = np.abs(tried - sure) > _DOUBT * along.size(sure)
-    doubtful[active] = True
-    return sure, doubtful
+    tried[active] += edges.outward[active] * step[active]
+    return sure, tried

@@ -101,9 +101,11 @@ def _summary(name: str, crossings: Crossings, unknown: np.ndarray) -> dict[str, 
     first, count = crossings.first(), len(unknown)
     value, side = np.full(count, np.nan), np.zeros(count, np.int8)
     value[first.line], side[first.line] = first.value, first.side
+    last = np.full(count, np.nan)
+    np.fmax.at(last, crossings.line, crossings.value)
     number = np.bincount(crossings.line, minlength=count).clip(max=127)
     number = np.where(unknown, NOT_KNOWN, number).astype(np.int8)
-    return {name: value, f"{name}_crossings": number, f"{name}_side": side}
+    return {name: value, f"{name}_last": last, f"{name}_crossings": number, f"{name}_side": side}
 
 
 def _bifurcation(
@@ -114,7 +116,7 @@ def _bifurcation(
     past = value - outputs["invasion_side"] * SAME * lines.along.size(value)
     invades = np.isfinite(value)
     never_grows = ~np.isin(np.arange(lines.count), invasion.growing.line)
-    backward = spans.hold(past[:, None])[:, 0]
+    backward = spans.hold_at(np.arange(lines.count), past)
     backward |= never_grows & ~persistence.unknown & np.isin(np.arange(lines.count), spans.line)
     forward = invades & ~backward & (np.isfinite(outputs["eradication"]) | ~persistence.unknown)
     kinds = [Bifurcation.backward, Bifurcation.forward, Bifurcation.unknown]

@@ -64,10 +64,19 @@ class Spans(Table):
             column[self.line[(self.low <= at) & (at <= self.high)]] = True
         return held
 
-    def runs(self, along: Along) -> tuple[np.ndarray, np.ndarray]:
+    def hold_at(self, line: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """Whether a span holds each of some places."""
+        spans, held = self[np.argsort(self.line)], np.zeros(len(line), bool)
+        first, last = (np.searchsorted(spans.line, line + x) for x in (0, 1))
+        for offset in range((last - first).max(initial=0)):
+            span = spans[np.minimum(first + offset, len(spans) - 1)]
+            held |= (span.line == line) & (span.low <= value) & (value <= span.high)
+        return held
+
+    def runs(self, along: Along, firm: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """For each run of touching spans, in order, the span that begins it and that which ends it.
 
-        Of spans that begin or end a run at the same place, it is the first in the table.
+        The first `firm` spans win over any that reach beyond them by only a rounding error.
         """
         count = len(self)
         if not count:
@@ -82,12 +91,12 @@ class Spans(Table):
         for depth, margin in zip((self.low, -self.high), slack, strict=True):
             least = np.full(run.max() + 1, np.inf)
             np.minimum.at(least, run, depth)
-            outermost = np.flatnonzero(depth <= least[run] + margin)
+            outermost = np.flatnonzero(depth <= least[run] + margin * (np.arange(count) < firm))
             ends.append(outermost[np.unique(run[outermost], return_index=True)[1]])
         return ends[0], ends[1]
 
-    def merged(self, along: Along) -> "Spans":
-        begins, ends = self.runs(along)
+    def merged(self, along: Along, firm: int = 0) -> "Spans":
+        begins, ends = self.runs(along, firm)
         return Spans(self.line[begins], self.low[begins], self.high[ends])
 
 

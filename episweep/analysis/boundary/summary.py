@@ -14,6 +14,12 @@ from episweep.model.timing import timing_of
 if TYPE_CHECKING:
     import xarray as xr
 
+_SUBJECTS = {
+    "invasion": "A small seed grows",
+    "eradication": "An established infection persists",
+    "oscillation": "The endemic state is unstable to oscillation",
+}
+
 
 def summarise(cube: "xr.Dataset") -> dict[str, Any]:
     """Counts and ranges; for a single point, its values too."""
@@ -57,7 +63,7 @@ def cautions(cube: "xr.Dataset") -> list[str]:
             noun = "crossings" if crossings.size == 1 else "crossing"
             found.append(
                 f"The range of {along.name} holds {count} {noun} of {name}{where.format(several)}. "
-                "The lowest is given: narrow --along to see the others."
+                f"`{name}` is the lowest and `{name}_last` the highest."
             )
         if unknown:
             found.append(
@@ -111,6 +117,11 @@ def _findings(cube: "xr.Dataset", summary: dict[str, Any]) -> list[str]:
             f"The endemic state is unstable to oscillation {side} {name} = "
             f"{values['oscillation']:.7g}."
         )
+    for boundary, what in _SUBJECTS.items():
+        if values[f"{boundary}_crossings"] == 2:
+            where = "between" if values[f"{boundary}_side"] > 0 else "except between"
+            ends = f"{values[boundary]:.7g} and {values[f'{boundary}_last']:.7g}"
+            found.append(f"{what} {where} {name} = {ends}.")
     if not any(values[f"{boundary}_crossings"] for boundary in BOUNDARIES):
         found.append(f"Nothing changes in this range of {name}. Widen --along to look further.")
     return found

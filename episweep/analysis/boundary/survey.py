@@ -45,6 +45,7 @@ class Survey:
             self._from_invasion()
             self._from_newton()
         self._from_simulation()
+        self._from_foci()
 
     def _add(self, line: np.ndarray, point: np.ndarray, tangent: np.ndarray) -> None:
         if len(line):
@@ -109,7 +110,12 @@ class Survey:
                 self._follow(np.tile(line, 2), self.equilibria.search(np.tile(line, 2), guess))
 
     def _from_simulation(self) -> None:
-        line, probe = np.nonzero(self._open())
+        wanted = self._open()
+        # Far from an infection that is already known, every third probe will do.
+        known = np.pad(~wanted | self.grows, ((0, 0), (1, 1)))
+        sparse = np.arange(wanted.shape[1])[::-1] % 3 == 0
+        wanted &= sparse | known[:, :-2] | known[:, 2:] | ~known.any(axis=1, keepdims=True)
+        line, probe = np.nonzero(wanted)
         if not len(line):
             return
         value, grows = self.probes[line, probe], self.grows[line, probe]
@@ -136,6 +142,19 @@ class Survey:
         places = np.flatnonzero(persists & still_open & ~grows)
         kept = places + len(line) * lives.reshape(outcome.shape).argmax(axis=0)[places]
         self.survivors = Survivors(lines[kept], values[kept], fate.state[kept], fate.time[kept])
+
+    def _from_foci(self) -> None:
+        """Look for cycles round the unstable foci that no seed and no Hopf point leads to."""
+        nodes = self.nodes[np.isin(self.nodes.line, self.nodes.line[self.nodes.ringing > 0])]
+        nodes = nodes[~self.invasion.growing.hold_at(nodes.line, nodes.value)]
+        nodes = nodes[(nodes.ringing > 0) & ~np.isin(nodes.line, nodes.line[nodes.lead < 0])]
+        if not len(nodes):
+            return
+        start = self.equilibria.states(nodes.point * (1 + 0.03 * self.equilibria.spreading))
+        start = self.equilibria.with_totals(nodes.line, nodes.value, start)
+        fate = self.lines.run(nodes.line, nodes.value, start, _BRIEF)
+        found = Survivors(nodes.line, nodes.value, fate.state, fate.time)[fate.persists]
+        self.survivors = self.survivors.joined(found)
 
     def _follow(self, line: np.ndarray, point: np.ndarray) -> None:
         """Trace, both ways, the branches through those of some equilibria that are new."""
