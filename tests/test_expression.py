@@ -1,8 +1,11 @@
 """The expression language: values, messages, and seeded fuzzing."""
 
+import gc
 import math
 import random
+import weakref
 
+import numpy as np
 import pytest
 import sympy as sp
 from hypothesis import given, settings
@@ -88,6 +91,18 @@ def test_any_text_gives_a_value_or_a_message(text):
         assert math.isfinite(number(text, "The value"))
     except InputError as error:
         assert "^" in str(error)
+
+
+def test_evaluating_keeps_no_array_alive():
+    array = np.ones(9)
+    watched = weakref.ref(array)
+    gc.disable()
+    try:
+        evaluate([SYMBOLS["a"] / 2 + 1], {"a": array})
+        del array
+        assert watched() is None
+    finally:
+        gc.enable()
 
 
 def random_formula(generator, depth):

@@ -29,21 +29,31 @@ _UFUNCS: dict[type, Callable[..., Any]] = {
 
 def evaluate(expressions: Iterable[Expr], values: Values) -> list[Any]:
     """The value of each expression, given that of each symbol by name. A bad point gives NaN."""
-    known: dict[Expr, Any] = {}
+    walk = _Walk(values)
+    with np.errstate(all="ignore"):
+        return [walk.visit(sp.S.Zero + expression) for expression in expressions]
 
-    def visit(node: Expr) -> Any:
-        if node not in known:
-            known[node] = compute(node)
-        return known[node]
 
-    def compute(node: Expr) -> Any:
+class _Walk:
+    """A class, as closures that call each other would keep the arrays alive in a cycle."""
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
+        self.known: dict[Expr, Any] = {}
+
+    def visit(self, node: Expr) -> Any:
+        if node not in self.known:
+            self.known[node] = self.compute(node)
+        return self.known[node]
+
+    def compute(self, node: Expr) -> Any:
         if node.is_Symbol:
-            return np.asarray(values[node.name], dtype=float)
+            return np.asarray(self.values[node.name], dtype=float)
         if not node.args:
             return np.float64(float(node) if node.is_extended_real else np.nan)
         if node.is_Mul:
-            return product(node.args)
-        parts = [visit(argument) for argument in node.args]
+            return self.product(*_fraction(node))
+        parts = [self.visit(argument) for argument in node.args]
         if node.is_Add:
             return functools.reduce(operator.add, parts)
         if node.is_Pow:
@@ -52,23 +62,25 @@ def evaluate(expressions: Iterable[Expr], values: Values) -> list[Any]:
             return type(node).holds(parts[0]).astype(float)
         return _UFUNCS[type(node)](*parts)
 
-    def product(factors: tuple[Expr, ...]) -> Any:
-        above = [visit(f) for f in factors if not is_divisor(f)]
-        result = functools.reduce(operator.mul, above or [np.float64(1)])
-        for factor in filter(is_divisor, factors):
-            result = result / visit(1 / factor)
-        for factor in factors:
+    def product(self, above: list[Expr], below: list[Expr]) -> Any:
+        result = functools.reduce(operator.mul, map(self.visit, above or [sp.S.One]))
+        for factor in below:
+            result = result / self.visit(factor)
+        for factor in above:
             if isinstance(factor, Gate):  # a closed gate hides whatever stands behind it
-                result = np.where(visit(factor) == 0, 0.0, result)
+                result = np.where(self.visit(factor) == 0, 0.0, result)
         return result
 
-    with np.errstate(all="ignore"):
-        return [visit(sp.S.Zero + expression) for expression in expressions]
+
+@functools.lru_cache(maxsize=2**14)
+def _fraction(product: Expr) -> tuple[list[Expr], list[Expr]]:
+    above = [factor for factor in product.args if not is_divisor(factor)]
+    return above, [1 / factor for factor in product.args if is_divisor(factor)]
 
 
 def is_divisor(factor: Expr) -> bool:
     """Whether a factor of a product stands below the line."""
-    return bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
+    return bool(factor.is_Pow and factor.exp.is_Number and factor.exp.is_negative)
 
 
 def stacked(expressions: Iterable[Expr], values: Values, count: int) -> np.ndarray:
