@@ -50,6 +50,9 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
     for choice in choices:
         if choice.lower() == word.lower():
             return choice
+    for choice in choices:  # two letters swapped, which difflib ranks low
+        if len(word) > 2 and sorted(choice) == sorted(word):
+            return choice
     return next(iter(difflib.get_close_matches(word, choices, n=1, cutoff=0.6)), None)
 
 

@@ -62,6 +62,7 @@ def compile_kernel(program: Program, settings: Settings) -> dict[str, int]:
     source = source_of(program, settings).stepper
     entries = cache.load(source, _ENTRIES, "the kernel for this model")
     cache.shared("driver", "advance", "the solver")
+    cache.shared("settle", "settle", "the test for equilibria")
     return {role: entries[name].address for role, name in zip(_ROLES, _ENTRIES, strict=True)}
 
 

@@ -1,6 +1,7 @@
 """Compiling generated modules, and keeping the machine code in the user's cache folder."""
 
 import atexit
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -41,6 +42,10 @@ def load(source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:
                 _loaded[key] = _load_in(cache_folder() / name, source, entries, what)
             except OSError as error:
                 spare = _spare_folder(f"{cache_folder()}: {error.strerror or error}")
+                with contextlib.suppress(OSError):  # Numba will not read a folder it cannot write
+                    shutil.copytree(cache_folder() / name, spare / name)
+                    for folder in (spare / name, spare / name / "__pycache__"):
+                        folder.chmod(0o700)
                 _loaded[key] = _load_in(spare / name, source, entries, what)
         return _loaded[key]
 
@@ -63,7 +68,8 @@ def callable_from_python(entry: Any) -> Any:
 @functools.cache
 def _spare_folder(reason: str) -> Path:
     warn(
-        f"Cannot write the kernel cache at {reason}. Kernels are compiled afresh in each run; "
+        f"Cannot write the kernel cache at {reason}. Kernels that it lacks are compiled in each "
+        "run; "
         "set EPISWEEP_CACHE_DIR to a writable folder."
     )
     folder = tempfile.mkdtemp(prefix="episweep-")
@@ -84,7 +90,13 @@ def _toolchain() -> str:
 def _load_in(folder: Path, source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:
     folder.parent.mkdir(parents=True, exist_ok=True)
     # Numba's cache is not safe against two writers, and would run damaged code unchecked.
-    with filelock.FileLock(folder.with_suffix(".lock")):
+    lock = filelock.FileLock(folder.with_suffix(".lock"))
+    try:
+        held = lock.acquire(timeout=2)
+    except filelock.Timeout:
+        note(f"Waiting for another process to compile {what}...")
+        held = lock.acquire()
+    with held:
         seal = folder / "sha256"
         intact = seal.is_file() and seal.read_bytes() == _digest(folder)
         if not intact:

@@ -4,6 +4,7 @@ import numpy as np
 
 from episweep.kernel.batch import WINDOW, Batch
 from episweep.kernel.rest import values_at
+from episweep.kernel.settings import DEFAULT_RTOL
 from episweep.kernel.solution import Solution
 from episweep.outcomes import Outcome
 
@@ -76,8 +77,9 @@ class Orbits:
             (drift < self._drift[points]) | (drift < 0.01 * noise) | (not forced)
         )
         closed |= (laps >= 3) & (drift < noise) & ~gone.all(axis=0)
+        allowed = _DRIFT * np.clip(batch.settings.rtol / DEFAULT_RTOL, 1e-4, 1)
         scale = np.minimum(np.minimum(size, window["nearest"]), 1.0)
-        steady = closed & (drift < np.maximum(_DRIFT * scale, noise))
+        steady = closed & (drift < np.maximum(allowed * scale, noise))
         periodic = steady & (drift < 0.01 * scale) & (size > (noise if forced else 1e-3))
         if not forced:
             # A small orbit near a stable equilibrium is more likely ringing that hardly decays.
@@ -92,6 +94,10 @@ class Orbits:
         aperiodic &= window["wobble"] > 20 * np.abs(window["latest"] - window["anchor"])[
             : min(m, batch.program.core)
         ].max(axis=0, initial=0.0)
+
+        if core := batch.program.core:  # the noise of a dying infection is no orbit
+            alive = (window["window_top"][:core] > _FADED * window["largest"][:core]).any(axis=0)
+            aperiodic &= alive
 
         outcome = np.where(periodic | aperiodic, Outcome.oscillating, Outcome.pending)
         if forced:
