@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from episweep.analysis.sensitivity.differences import central, one_sided
+from episweep.analysis.sensitivity.differences import STEPS, central, one_sided
 from episweep.analysis.sensitivity.sampled import Sampling
 from episweep.space.ranges import Distribution
 
@@ -32,6 +32,10 @@ ISHIGAMI = {
 
 def linear(x, y, z):
     return 3 * x - 2 * y + z
+
+
+def majority(x, y, z):
+    return (x + y + z > 1.5).astype(float)
 
 
 def _linear_prcc():
@@ -62,6 +66,7 @@ def test_sobol_gives_the_exact_indices_of_the_ishigami_function(scale, offset):
     [
         (ishigami, "sobol", CIRCLE, "sobol", ISHIGAMI),
         (ishigami, "sobol", CIRCLE, "random", ISHIGAMI),
+        (majority, "sobol", UNIT, "sobol", {"ST": 13 / 24}),
         (linear, "prcc", NORMAL, "lhs", {"prcc": _linear_prcc()}),
         (product, "morris", UNIT, "sobol", PRODUCT),
     ],
@@ -119,9 +124,6 @@ def test_morris_sees_an_effect_that_repeats_at_half_the_range():
     assert (indices(ishigami, "morris", CIRCLE, 256)["mu_star_low"] > 1).all()
 
 
-STEPS = 0.5 ** np.arange(4, 44)
-
-
 def quotients(function):
     return [(function(side * STEPS) - function(0.0)) / (side * STEPS) for side in (1, -1)]
 
@@ -132,6 +134,7 @@ def quotients(function):
         (lambda x: np.exp(3 * x), 3),
         (lambda x: np.maximum(1 + 1e6 * x, 0), 1e6),
         (lambda x: np.exp(x) + 0.01 * np.abs(x - 1e-5), 0.99),
+        (lambda x: np.sin(2 * np.pi * 4096 * x), 2 * np.pi * 4096),
         (lambda x: np.tanh(1e4 * x), 1e4),
         (lambda x: 1 + x + 1e-9 * np.sin(1e7 * x * x + 1e7 * x), 1),
     ],

@@ -194,7 +194,8 @@ def _over_time(dataset: xr.Dataset, indices: tuple[str, ...], ax: Any) -> list[A
     # Each output counts alike in the choice of curves, whatever its unit.
     everyone = _ranked(dataset[index] / abs(dataset[index]).max(["parameter", "t"]))
     names = [x for x in dataset["parameter"].values if x in everyone[:_MOST_CURVES]]
-    panels, handles = take_panels(ax, dataset.sizes["output"]), []
+    panels = take_panels(ax, dataset.sizes["output"])
+    handles: list[Artist] = []
     for panel, output in zip(panels, dataset["output"].values, strict=True):
         handles = []
         for place, name in enumerate(names):

@@ -1,4 +1,4 @@
-"""Derivatives from differences at steps that halve, with an estimate of their error.
+"""Derivatives from differences at ever shorter steps, with an estimate of their error.
 
 Steps run along the first axis of every array here; the other axes are free.
 """
@@ -8,7 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 # A derivative counts if its error is within this, or within this share of it where it exceeds 1.
-TOLERANCE = 5e-6
+_TOLERANCE = 5e-6
+
+# Steps that halved could all span whole cycles of a periodic function, and agree on a false slope.
+_RATIO = 2.137
+STEPS = 0.06 / _RATIO ** np.arange(32)
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,7 @@ class Slope:
 
     @property
     def holds(self) -> np.ndarray:
-        return np.asarray(self.error <= TOLERANCE * np.maximum(np.abs(self.value), 1))
+        return np.asarray(self.error <= _TOLERANCE * np.maximum(np.abs(self.value), 1))
 
 
 def central(steps: np.ndarray, above: np.ndarray, below: np.ndarray, noise: np.ndarray) -> Slope:
@@ -38,7 +42,7 @@ def one_sided(steps: np.ndarray, quotients: np.ndarray, noise: np.ndarray) -> Sl
 def _extrapolated(estimates: np.ndarray, powers: tuple[int, ...]) -> np.ndarray:
     """Richardson's rule: each pass rids the estimates of one power of the step."""
     for power in powers:
-        estimates = estimates[1:] + np.diff(estimates, axis=0) / (2**power - 1)
+        estimates = estimates[1:] + np.diff(estimates, axis=0) / (_RATIO**power - 1)
     return estimates
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episweep.analysis.sensitivity.differences import Slope, central, one_sided
+from episweep.analysis.sensitivity.differences import STEPS, Slope, central, one_sided
 from episweep.analysis.sensitivity.findings import BY_OUTPUT, BY_PARAMETER, Findings
 from episweep.analysis.sensitivity.runs import Runs
 from episweep.cube.schema import r0_name
@@ -20,8 +20,8 @@ from episweep.outcomes import ADVICE, Cause, Outcome
 # The tolerance of the runs whose differences are taken.
 RTOL = 1e-12
 
-# Relative steps, in rounds. The later ones are for a point close to a threshold or a corner.
-_STEPS = 0.5 ** np.arange(4, 44).reshape(5, 8)
+# Steps at a time. Only a point close to a threshold or a corner needs more than one round.
+_ROUND = 8
 _ROUNDING = 1e-14
 # An error at which no further round is tried.
 _AMPLE = 1e-7
@@ -40,6 +40,15 @@ class _Point:
         values = system.defaults | self.fixed
         starts = zip(system.rates, system.start(values, 1)[:, 0], strict=True)
         return float((values | {INITIAL + x: start for x, start in starts})[name])
+
+    def asked_for(self, wanted: np.ndarray) -> tuple["_Point", list[int]]:
+        """The point, with no simulation if none of its outputs is wanted; and the outputs' rows."""
+        outputs, r0 = self.runs.outputs, r0_name(self.runs.model)
+        simulated = any(row.any() for name, row in zip(outputs, wanted, strict=True) if name != r0)
+        if simulated or r0 not in outputs:
+            return self, list(range(len(outputs)))
+        runs = dataclasses.replace(self.runs, outputs=(r0,))
+        return dataclasses.replace(self, runs=runs), [outputs.index(r0)]
 
     def itself(self, rtol: float) -> Result:
         settings = dataclasses.replace(self.runs.settings, rtol=rtol)
@@ -98,50 +107,60 @@ def local_study(
 
 def _add_elasticities(findings: Findings, point: _Point, names: list[str], centre: Result) -> None:
     runs, base = point.runs, centre.outputs["values"][0]
-    exists = np.isfinite(base) & (base != 0)
-    shape = (len(names), *base.shape)
-    # An error that changes smoothly with the parameters would not show in the differences.
-    looser = point.itself(min(30 * runs.settings.rtol, 1)).outputs["values"][0]
-    noise = _ROUNDING + 0.1 * np.nan_to_num(np.abs(looser / base - 1))
-
-    steps = np.empty(0)
-    sides = np.empty((2, 0, *shape))
-    open_ = np.array([exists.any() and point.value(name) != 0 for name in names])
-    for new in _STEPS:
-        signed = np.concatenate([new, -new])
-        quotients = np.full((len(signed), *shape), np.nan)
-        if open_.any():
-            moved = point.scaled([names[i] for i in np.flatnonzero(open_)], 1 + signed)["values"]
-            quotients[:, open_] = (moved - base) / base / signed[:, None, None, None]
-        steps = np.concatenate([steps, new])
-        sides = np.concatenate([sides, quotients.reshape(2, len(new), *shape)], axis=1)
-        slope, edge = _slope(steps, sides, noise)
-        reachable = np.maximum(_AMPLE, 2 * noise / steps[-1])
-        open_ &= (exists & ~(slope.error <= reachable)).any(axis=(1, 2))
-        if not open_.any():
-            break
-
+    steps, sides, noise = _quotients(point, names, base)
+    slope, edge = _slope(steps, sides, noise)
     value, error = slope.value, slope.error
-    reasons = np.full(shape, "", object)
-    above, below = (one_sided(steps, side, noise) for side in sides)
+
+    reasons = np.full(value.shape, "", object)
+    above, below = (one_sided(steps, side, noise).holds for side in sides)
+    is_r0 = [name == r0_name(runs.model) for name in runs.outputs]
     for index in zip(*np.nonzero(~slope.holds), strict=True):
-        is_r0 = runs.outputs[index[1]] == r0_name(runs.model)
-        reasons[index] = _why_unsettled(above.holds[index], below.holds[index], is_r0)
+        reasons[index] = _why_unsettled(above[index], below[index], is_r0[index[1]])
+    reasons[~slope.holds & (noise > _AMPLE)] = "the solver cannot find the output exactly enough"
     at_zero = np.array([point.value(name) == 0 for name in names])
     value[at_zero], error[at_zero], reasons[at_zero] = 0.0, 0.0, ""
     reasons[:, base == 0] = "the output is zero, so it has no relative change"
-    reasons[:, np.isnan(base)] = _why_absent(centre)
+    for output, time in zip(*np.nonzero(np.isnan(base)), strict=True):
+        reasons[:, output, time] = _why_absent(centre, is_r0[output])
+
     # What is far inside the error of zero is rounding, and would print as if it were a finding.
     value[np.abs(value) <= np.minimum(error, 1e-9)] = 0.0
     value[reasons != ""] = error[reasons != ""] = np.nan
     findings.variables["elasticity"] = (BY_PARAMETER, value.swapaxes(0, 1))
     findings.variables["elasticity_error"] = (BY_PARAMETER, error.swapaxes(0, 1))
     findings.explain(runs, names, reasons.swapaxes(0, 1))
-    for index in np.flatnonzero((edge & (reasons == "")).any(axis=(1, 2))):
+    for row in np.flatnonzero((edge & (reasons == "")).any(axis=(1, 2))):
         findings.warnings.append(
-            f"The runs give no value on one side of {names[index]} = "
-            f"{point.value(names[index]):g}, so its elasticity is that of the other side."
+            f"The runs give no value on one side of {names[row]} = {point.value(names[row]):g}, "
+            "so its elasticity is that of the other side."
         )
+
+
+def _quotients(point: _Point, names: list[str], base: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The steps taken, the relative difference quotients on each side, and the outputs' error."""
+    exists = np.isfinite(base) & (base != 0)
+    wanted = exists & np.array([point.value(name) != 0 for name in names])[:, None, None]
+    # An error that changes smoothly with the parameters would not show in the differences.
+    noise = np.full(base.shape, _ROUNDING)
+    if wanted.any():
+        asked, rows = point.asked_for(exists)
+        looser = asked.itself(min(30 * point.runs.settings.rtol, 1)).outputs["values"][0]
+        noise[rows] += 0.1 * np.nan_to_num(np.abs(looser / base[rows] - 1))
+
+    sides = np.full((2, len(STEPS), *wanted.shape), np.nan)
+    for taken in range(_ROUND, len(STEPS) + 1, _ROUND):
+        if len(moving := np.flatnonzero(wanted.any(axis=(1, 2)))):
+            new = np.arange(taken - _ROUND, taken)
+            signed = np.concatenate([STEPS[new], -STEPS[new]])
+            asked, rows = point.asked_for(wanted.any(axis=0))
+            moved = asked.scaled([names[index] for index in moving], 1 + signed)["values"]
+            found = (moved - base[rows]) / base[rows] / signed[:, None, None, None]
+            sides[np.ix_([0, 1], new, moving, rows)] = found.reshape(2, _ROUND, *found.shape[1:])
+        error = _slope(STEPS[:taken], sides[:, :taken], noise)[0].error
+        wanted &= ~(error <= np.maximum(_AMPLE, 2 * noise / STEPS[taken - 1]))
+        if not wanted.any():
+            break
+    return STEPS[:taken], sides[:, :taken], noise
 
 
 def _slope(steps: np.ndarray, sides: np.ndarray, noise: np.ndarray) -> tuple[Slope, np.ndarray]:
@@ -169,7 +188,10 @@ def _why_unsettled(holds_above: bool, holds_below: bool, is_r0: bool) -> str:
     return f"the differences do not agree to 1e-5, as at a bifurcation or {example}"
 
 
-def _why_absent(centre: Result) -> str:
+def _why_absent(centre: Result, is_r0: bool) -> str:
+    if is_r0:
+        said = [remark for remark in sorted(centre.remarks) if remark.startswith("R0")]
+        return " ".join(said).rstrip(".") or "R0 has no value at this point"
     cause = Cause(centre.outputs["cause"][0]) if "cause" in centre.outputs else Cause.none
     if cause <= Cause.until_reached:
         return "the output has no value at this point"

@@ -10,10 +10,12 @@ import numpy as np
 
 from episweep.cube.schema import observables, output_names, r0_name, split_output
 from episweep.engine.job import Job, Result
+from episweep.engine.reproduction import r0_remark
 from episweep.errors import InputError
 from episweep.kernel.settings import Settings
 from episweep.model.definition import Model
 from episweep.model.evaluate import Values
+from episweep.model.system import system_of
 from episweep.names import canonical
 from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
 
@@ -82,6 +84,8 @@ class Runs:
         """`values` by run, output and time; and each run's `outcome` and `cause`, if simulated."""
         found: dict[str, np.ndarray] = {}
         remarks: set[str] = set()
+        if r0_name(self.model) in self.outputs and (remark := r0_remark(system_of(self.model))):
+            remarks.add(remark)
         for job in self._jobs:
             result = job.compute(values, count, cancel)
             remarks |= result.remarks
@@ -97,7 +101,7 @@ class Runs:
             numbers = _PERSISTS[found[name]] if name == "outcome" else found[name]
             table[:, index] = numbers.reshape(count, -1)
         table[np.isinf(table)] = np.nan
-        labels = {name: found[name] for name in ("outcome", "cause") if name in found}
+        labels: dict[str, np.ndarray] = {x: found[x] for x in ("outcome", "cause") if x in found}
         return Result({"values": table, **labels}, remarks)
 
     def resolution(self, output: str) -> float:
