@@ -232,6 +232,28 @@ CASES = {
         0.3 / 0.5 * (1 + 0.2 / 0.25),
         {"M": 2},
     ),
+    "room in hospital": (
+        model(
+            "S = mu - b*S*(I + H) - mu*S; I = b*S*(I + H) - g*I; H = p*g*I*(1 - H/K) - d*H",
+            "I H",
+            "mu = 0.1; b = 1; g = 0.2; p = 0.3; K = 0.1; d = 0.5",
+            "S = 0.5; I = 0.1",
+        ),
+        (1 + 0.06 / 0.5) / 0.2,
+        {"S": 1},
+    ),
+    "carriers born infected": (
+        model(
+            "S = mu*w*(1 - v*C) - f*S - mu*S; L = f*S - (s + mu)*L; I = s*L - (g + mu)*I;"
+            "C = mu*w*v*C + q*g*I - (h + mu)*C",
+            "L I C",
+            "mu = 0.01; w = 0.9; v = 0.1; b = 2; e = 0.1; s = 6; g = 4; q = 0.3; h = 0.02",
+            "S = 0.5; I = 0.1",
+            "f = b*(I + e*C)",
+        ),
+        2 * 0.9 * 6 / 6.01 / 4.01 * (1 + 0.1 * 1.2 / (0.03 - 0.0009)),
+        {"S": 0.9},
+    ),
     "two strains with cross-immunity": (
         model(
             "S = mu - (f1 + f2 + mu)*S; I1 = f1*S - (g + mu)*I1; I2 = f2*S - (g + mu)*I2;"
@@ -300,6 +322,16 @@ CASES = {
         5,
         {"S": 50},
     ),
+    "logistic growth shared with the immune": (
+        model(
+            "S = r*S*(1 - (S + I + R)/K) - beta*S*I; I = beta*S*I - g*I; R = g*I",
+            "I",
+            "r = 1; K = 50; beta = 0.1; g = 0.5",
+            "S = 10; I = 1; R = 20",
+        ),
+        6,
+        {"S": 30, "R": 20},
+    ),
     "per-head rates": (
         model(
             "S = S*(r - r*S/K - beta*I); I = I*(beta*S - d)",
@@ -345,6 +377,11 @@ CASES = {
     "SIS in one equation": (
         model("I = beta*I*(1 - I/N) - g*I", "I", "beta = 0.6; g = 0.2; N = 50", "I = 1"),
         3,
+        {},
+    ),
+    "a power of the eliminated": (
+        model("I = b*I*(N - I)^2 - g*I", "I", "b = 2; g = 1; N = 3", "I = 0.1"),
+        18,
         {},
     ),
     "Ross and Macdonald": (

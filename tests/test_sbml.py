@@ -3,6 +3,7 @@
 import itertools
 import math
 from math import exp, log
+from pathlib import Path
 
 import pytest
 from sbml_parts import (
@@ -286,6 +287,11 @@ def test_a_piecewise_with_gaps_is_pointed_out():
 def test_encodings(encoding):
     text = area().replace("Test", "Zürich").replace("UTF-8", encoding[:6].strip("-"))
     assert load(text, encoding).description == "Zürich"
+
+
+def test_a_download_without_its_suffix():
+    Path("download").write_text(area())
+    assert episweep.load_model("download").compartments == ("x",)
 
 
 def test_an_sbml_file_works_wherever_a_model_does():

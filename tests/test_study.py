@@ -106,3 +106,12 @@ def test_a_cube_repeats_its_run_or_one_point_of_it(space):
     assert episweep.sweep(cube).final_I.values.tolist() == cube.final_I.values.tolist()
     point = episweep.sweep(cube, set={"k": 0.2, "sigma": 0.5})
     assert point.R0.item() == pytest.approx(0.63158, abs=1e-5)
+
+
+def test_a_cube_s_attributes_are_only_data():
+    cube = episweep.sweep("siqs", {"k": [0.3, 0.6]})
+    code = cube.attrs["model"].replace("sigma*I", "__import__('os').mkdir('made')")
+    for key, text in [("model", code), ("space", '{"points": "a.csv"}'), ("space", '{"vary": 1}')]:
+        with pytest.raises(episweep.InputError, match="The cube's"):
+            episweep.sweep(cube.assign_attrs({key: text}))
+    assert not Path("made").exists()

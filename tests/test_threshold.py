@@ -77,6 +77,12 @@ def test_r0_is_nan_only_at_the_points_with_imports():
     assert "comes in from outside" in portrait(model, {"e": 1e-12})["notes"][0]
 
 
+def test_logistic_growth_has_a_formula_where_there_is_growth():
+    model = read_model(CASES["per-head rates"][0])
+    assert portrait(model)["R0_formula"] == "K*beta/d"
+    assert portrait(model, {"r": 0})["R0"] == pytest.approx(0.1 * 11 / 0.5)
+
+
 def test_a_trough_is_followed_when_no_infected_are_listed():
     data = {
         "equations": {"S": "0.01 - S*I - 0.01*S", "I": "S*I - 2*I"},

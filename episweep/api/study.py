@@ -9,9 +9,9 @@ from episweep.errors import InputError, quoted, suggest
 from episweep.model.build import number
 from episweep.model.definition import Model, settable, settable_name
 from episweep.model.load import (
-    SBML_SUFFIXES,
     ModelSource,
     built_in_names,
+    is_sbml,
     is_text,
     locate,
     read_model,
@@ -102,7 +102,7 @@ def _read_study(source: ModelSource) -> dict[str, Any]:
     if not isinstance(source, str | os.PathLike) or is_text(source) or source in built_in_names():
         return {}
     path = locate(source)
-    if path.suffix.lower() in SBML_SUFFIXES:
+    if is_sbml(path):
         return {}
     data = parse_toml(read_text(path), str(path))
     if "model" not in data and ("equations" in data or not {"vary", "set"} & set(data)):
@@ -147,11 +147,18 @@ def _recorded_study(cube: Any) -> dict[str, Any]:
         for key, value in study.items()
         if key in _KEYS and key not in (*_PATHS[1:], *_SWITCHES, "scheduler")
     }
-    for name, text in study.get("vary", {}).items():
-        if "sha256" in str(text):
-            study["vary"][name] = dataset[name].to_numpy()
-    if "points" in study:
+    vary, listed = study.get("vary", {}), study.get("points", {})
+    if not isinstance(vary, dict) or not isinstance(listed, dict):
+        raise InputError("The cube's 'space' attribute is damaged. Run the sweep again.")
+    stored = [name for name, text in vary.items() if "sha256" in str(text)]
+    for name in (*stored, *listed):
+        if name not in dataset.variables or dataset[name].ndim != 1:
+            raise InputError(
+                f"The cube has lost its values of {quoted(name)}. Give the whole cube."
+            )
+    vary |= {name: dataset[name].to_numpy() for name in stored}
+    if listed:
         import pandas as pd
 
-        study["points"] = pd.DataFrame({name: dataset[name].to_numpy() for name in study["points"]})
+        study["points"] = pd.DataFrame({name: dataset[name].to_numpy() for name in listed})
     return study | {"model": recorded_model(dataset.attrs)}

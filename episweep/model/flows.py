@@ -5,7 +5,7 @@ import functools
 import sympy as sp
 
 from episweep.model.algebra import TIME, Expr, free_symbols
-from episweep.model.system import System
+from episweep.model.system import System, derivative
 from episweep.model.terms import Flow, Flows, donors, is_eliminated, moves, split, vanishes
 
 
@@ -42,6 +42,11 @@ def new_infections(system: System) -> dict[str, Expr]:
 def _infections(system: System) -> dict[str, list[Flow]]:
     infected = set(system.infected)
     healthy_terms = {flow.term for name in system.uninfected for flow in system.flows[name]}
+    explicit = {
+        name
+        for name in infected
+        if any(x.inward and x.needs - infected for x in system.flows[name])
+    }
 
     def is_infection(name: str, flow: Flow) -> bool:
         # What one infected compartment loses to another is a transfer, whatever it depends on.
@@ -50,7 +55,12 @@ def _infections(system: System) -> dict[str, list[Flow]]:
             return False
         if flow.eliminated and flow.uses == {name}:  # else it is the growth of a reservoir
             return not any(map(_is_linear_feed, system.flows[name]))
-        return bool(flow.uses - infected or flow.eliminated)
+        if flow.uses - infected or not flow.eliminated:
+            return bool(flow.uses - infected)
+        # In p*gamma*I*(1 - H/K) the bracket is room in hospital, if I loses gamma*I.
+        plain = flow._replace(form=flow.form / sp.Mul(*flow.eliminated))
+        is_room = all(system.compartments_in(factor) == [name] for factor in flow.eliminated)
+        return not (is_room and explicit.intersection(donors(plain, system.flows)))
 
     def offsets(loss: Flow, gain: Flow) -> bool:
         # In beta*S*I - eps*beta*S*I the second term is no death, as it is in beta*S*I - k*N*I.
@@ -81,6 +91,7 @@ def uncounted_births(system: System) -> list[tuple[str, Expr]]:
         for name in system.infected
         for flow in system.flows[name]
         if flow.inward and flow.needs == {name} and flow not in counted[name]
+        if system.without_infection(derivative(flow.term, system.symbols[name])) != 0
     ]
 
 

@@ -113,7 +113,11 @@ def _flow_slips(system: System) -> list[str]:
 def _fault(system: System, name: str, flow: Flow, parts: set[str]) -> str | None:
     infected, own = set(system.infected), system.flows[name]
     if not flow.inward and flow.needs and name not in flow.uses | parts:
-        offset = any(other.inward and other.form == flow.form for other in own)
+        # It may only lessen an inflow, as in mu*(1 - p*I).
+        lessened = (x for x in own if x.inward and x.form in (flow.form, 1))
+        offset = any(
+            x.form != 1 or free_symbols(x.term) & free_symbols(flow.term) for x in lessened
+        )
         return None if offset else f"does not vanish with {name}"
     # Births and deaths rightly show in the balance, but a contact only moves people.
     left = _accounts(system)[0].get(flow.form)

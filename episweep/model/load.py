@@ -1,5 +1,6 @@
 """Finding a model: by built-in name, path, text or dict."""
 
+import codecs
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -38,6 +39,17 @@ def locate(source: str | os.PathLike[str]) -> Path:
     raise InputError(f"There is no built-in model or model file {quoted(source)}. {mend}")
 
 
+def is_sbml(path: Path) -> bool:
+    """Whether a file is XML, by its name or, as downloads often lose that, by its first sign."""
+    if path.suffix.lower() in SBML_SUFFIXES:
+        return True
+    try:
+        with path.open("rb") as file:
+            return file.read(100).lstrip(codecs.BOM_UTF8 + b" \t\r\n").startswith(b"<")
+    except OSError:
+        return False  # reading it will say why
+
+
 def is_text(source: object) -> bool:
     """Whether `source` is the text of a model rather than its name or path."""
     return isinstance(source, str) and "\n" in source
@@ -59,7 +71,7 @@ def read_model(source: ModelSource, infected: str | Sequence[str] | None = None)
     elif isinstance(source, str | os.PathLike):
         path = locate(source)
         name, where = path.stem, str(path)
-        if path.suffix.lower() in SBML_SUFFIXES:
+        if is_sbml(path):
             from episweep.model.sbml import read_sbml
 
             data = read_sbml(path)

@@ -140,7 +140,7 @@ def find_flows(
         terms[name] = _per_head(terms[name], sp.Symbol(name), states)
     factors = {x for parts in terms.values() for term in parts for x in sp.Mul.make_args(term)}
     signs = _signs(list(factors), states, defaults)
-    eliminated = {factor for factor in factors if is_eliminated(factor, states)}
+    eliminated = {factor for factor in factors if is_eliminated(_base(factor), states)}
     needs = {
         factor: {x.name for x in free_symbols(factor) & states if vanishes(factor, [x.name])}
         for factor in factors
@@ -159,6 +159,12 @@ def find_flows(
         )
 
     return {name: [flow(term) for term in parts] for name, parts in terms.items()}
+
+
+def _base(factor: Expr) -> Expr:
+    """What a factor above the line is a power of."""
+    is_power = isinstance(factor, Power | sp.Pow) and not is_divisor(factor)
+    return factor.args[0] if is_power else factor
 
 
 def _signs(factors: list[Expr], states: States, defaults: Mapping[str, float]) -> dict[Expr, float]:

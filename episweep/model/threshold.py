@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from episweep.model.algebra import TIME, Expr, Gate
+from episweep.model.algebra import TIME, Equal, Expr, Gate, Larger
 from episweep.model.elimination import Matrix, radius, solve, tidy
 from episweep.model.flows import new_infections, split_terms, susceptibles
 from episweep.model.structure import conserved_totals, structure_of
@@ -52,7 +52,7 @@ def healthy_start(system: System) -> dict[str, Expr]:
 
 @functools.lru_cache(maxsize=64)
 def disease_free_form(system: System) -> ClosedForm | None:
-    """The rest state without infection, if its equations are linear and constant in time."""
+    """The rest state without infection, if its equations are linear or logistic, and constant."""
     start = healthy_start(system)
     known = dict(system.disease_free)
     given = {system.symbols[name]: value for name, value in known.items()}
@@ -66,6 +66,43 @@ def disease_free_form(system: System) -> ClosedForm | None:
     switched = any(map(system.compartments_in, everything.atoms(Gate)))
     if switched or everything.has(TIME, sp.nan, sp.zoo):
         return None
+    found = _linear_rest(system, rates, start) or _logistic_rest(system, rates, start)
+    if found is None:
+        return None
+    known |= found.formulas
+    return ClosedForm({name: known[name] for name in system.uninfected}, found.guards)
+
+
+def _logistic_rest(
+    system: System, rates: dict[str, Expr], start: dict[str, Expr]
+) -> ClosedForm | None:
+    """Populations that each grow as S*(a - c*S), beside compartments that start and stay empty."""
+    hosts = {sources[0] for sources in susceptibles(system).values()}
+    empty = {system.symbols[name]: sp.S.Zero for name in rates if name not in hosts}
+    formulas, guards = {}, []
+    for name, whole in rates.items():
+        rate, symbol = whole.xreplace(empty), system.symbols[name]
+        if name not in hosts:
+            if rate != 0:
+                return None
+            formulas[name] = sp.S.Zero
+            guards.append(Equal(start[name]))
+            continue
+        slope = derivative(rate, symbol)
+        crowding = -derivative(slope, symbol) / 2
+        inflow, growth = (part.xreplace({symbol: sp.S.Zero}) for part in (rate, slope))
+        if inflow != 0 or crowding == 0 or rate.has(Larger):
+            return None
+        if system.compartments_in(sp.Tuple(growth, crowding)):
+            return None
+        formulas[name] = tidy(growth / crowding)
+        guards += [growth, crowding, start[name]]
+    return ClosedForm(formulas, tuple(guards))
+
+
+def _linear_rest(
+    system: System, rates: dict[str, Expr], start: dict[str, Expr]
+) -> ClosedForm | None:
     # Each conserved total stands in for the equation of its first compartment.
     eliminated = {}
     for total in conserved_totals(system, rates) if rates else []:
@@ -84,8 +121,7 @@ def disease_free_form(system: System) -> ClosedForm | None:
         return None
     rest = {unknown: tidy(row[0]) for unknown, row in zip(unknowns, solution[0], strict=True)}
     rest |= {symbol: tidy(value.xreplace(rest)) for symbol, value in eliminated.items()}
-    known |= {symbol.name: value for symbol, value in rest.items()}
-    return ClosedForm({name: known[name] for name in system.uninfected}, solution[1])
+    return ClosedForm({symbol.name: value for symbol, value in rest.items()}, solution[1])
 
 
 def _linearised(rate: Expr, unknowns: list[Expr]) -> list[Expr]:
