@@ -23,11 +23,14 @@ from episweep.engine.job import Job
 from episweep.engine.plan import Plan
 from episweep.engine.run import run_to_store
 from episweep.engine.scheduler import scheduler_for
+from episweep.kernel.settings import Settings
 from episweep.space.build import build_space
 
 EPISWEEP = [sys.executable, "-m", "episweep"]
 LIBRARIES = "import click, dask.threaded, numba, numpy, sympy"
 UNTIL = 100
+# The points in a chunk of the full-size sweeps.
+CHUNK = 500_000
 
 
 def grid(points):
@@ -128,7 +131,7 @@ def cluster(points, repeats, tasks):
                 show(f"{name}, points a second", f"{rates[name]:,.0f}")
             threads, workers = rates.values()
             show("  processes against threads", f"{workers / threads:.0%}", "at least 85%")
-            task_cost(client, processes[0], tasks, chunk_seconds=2 * 250_000 / threads)
+            task_cost(client, processes[0], tasks, chunk_seconds=2 * CHUNK / threads)
     finally:
         for process in reversed(processes):
             process.kill()
@@ -136,11 +139,11 @@ def cluster(points, repeats, tasks):
 
 
 def task_cost(client, scheduler, tasks, chunk_seconds):
-    """Tasks as real as can be, but for their size: chunks of 256 points, stored by the workers."""
+    """Real tasks with next to no work in them: chunks of 256 points, stored by the workers."""
     model = episweep.load_model("siqs")
     outputs = ("outcome", "cause", "R0", "final_S", "final_I", "final_Q")
     space = build_space(model, {"k": f"0.5:1:{tasks}", "sigma": "0.05:0.3:256"})
-    plan = Plan(Job(model, outputs), space, (1, 256))
+    plan = Plan(Job(model, outputs, Settings(until=0.0)), space, (1, 256))
     sides = {"scheduler": scheduler, "client": psutil.Process()}
     with scheduler_for(scheduler=client) as workers:
         before = {name: cpu_seconds(process) for name, process in sides.items()}

@@ -66,7 +66,8 @@ def model_files(cache):
 
 
 def test_processes_that_fill_an_empty_cache_compile_each_part_once(filled):
-    said = [line for text in filled[1] for line in text.splitlines()]
+    lines = (line for text in filled[1] for line in text.splitlines())
+    said = [line for line in lines if not line.startswith("Waiting")]
     assert said
     assert all(line.startswith("Compiling") for line in said)
     assert len(said) == len(set(said))
@@ -103,7 +104,8 @@ def test_a_read_only_cache_does_not_stop_a_run(cache):
     before = {file: file.read_bytes() for file in cache.rglob("*") if file.is_file()}
     with run(cache, prelude=READ_ONLY) as process:
         said = checked(process)
-    assert "Compiling" not in said or "set EPISWEEP_CACHE_DIR" in said
+    assert "Compiling" not in said
+    assert "set EPISWEEP_CACHE_DIR" in said
     assert {file: file.read_bytes() for file in cache.rglob("*") if file.is_file()} == before
 
 

@@ -10,6 +10,7 @@ from processes import command, ended, started
 
 from episweep.cli.main import cli, invoke
 from episweep.engine.job import Job
+from episweep.kernel.settings import SOLVERS, Settings
 
 # R0 = k * 60/19 / 0.6, which passes 1 at k = 0.19.
 RUN = "run siqs --vary k=0.1,0.15,0.3,0.6,0.9"
@@ -124,6 +125,13 @@ def test_every_help_has_an_example(run, name):
     status, out, _ = run(f"{name} --help")
     assert status == 0
     assert f"  episweep {name}" in out
+
+
+def test_help_gives_the_solvers_and_the_defaults_as_they_are():
+    helps = {flag.name: flag.help for flag in cli.commands["run"].params if flag.name != "model"}
+    assert all(solver in helps["solver"] for solver in SOLVERS)
+    for name in ("rtol", "max_steps"):
+        assert float(helps[name].split()[-1].rstrip("]")) == getattr(Settings(), name)
 
 
 def test_help_and_a_sweep_import_only_what_they_need():

@@ -169,6 +169,15 @@ def test_missing_and_damaged_files_are_computed_again(small, computed):
     assert sorted(computed) == [2 * 35, 7 * 35, 7 * 35, 7 * 35]
 
 
+@pytest.mark.parametrize("arguments", ["info map.zarr", "check map.zarr", "plot map.zarr -o a.png"])
+def test_an_unfinished_cube_can_be_read_and_says_what_is_pending(arguments, capsys):
+    store_small()
+    Path("map.zarr/outcome/c/1/0").unlink()
+    assert invoke(arguments.split()) == 0
+    lines = "".join(capsys.readouterr()).splitlines()
+    assert any("pending" in line and str(7 * 35) in line for line in lines), lines
+
+
 def test_a_lost_sampled_coordinate_is_drawn_again():
     options = {"vary": {"k": "0.1:1", "mu": "0.1:1:300"}, "samples": 3, "design": "lhs", "until": 1}
     episweep.sweep("siqs", out="map.zarr", **options)

@@ -1,8 +1,10 @@
 """The engine on one machine: chunks, threads, estimates and progress."""
 
 import collections
+import gc
 import shutil
 import threading
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +64,35 @@ def test_a_billion_point_plan_takes_only_the_chunks_that_it_computes(monkeypatch
     assert len(made) <= 256
     assert sum(file.stat().st_size for file in Path("big.zarr").rglob("*")) < 10**6
     assert episweep.open_cube("big.zarr").outcome[5, 5, 5] == 0
+
+
+@pytest.mark.parametrize("until", [5, None])
+def test_a_chunks_memory_is_freed_without_the_garbage_collector(until, monkeypatch):
+    """The collector counts objects, not bytes, so arrays in a reference cycle would pile up."""
+    held, compute = [], Job.compute
+
+    def measured(*arguments):
+        held.append(tracemalloc.get_traced_memory()[0])
+        return compute(*arguments)
+
+    options = {"vary": {"k": "0.6:1:16", "sigma": "0.1:0.3:8192"}, "until": until, "workers": 1}
+    episweep.sweep("siqs", {"k": "0.6:1:3"}, until=until)
+    monkeypatch.setattr(Job, "compute", measured)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        episweep.sweep("siqs", out="cube.zarr", **options)
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert (held[-1] - held[4]) / 11 < 8 * 8192
+
+
+def test_a_map_is_shared_out_evenly(monkeypatch):
+    monkeypatch.setattr(plan.Plan, "seconds_per_point", lambda _: 1.0)
+    vary = {"k": "0.1:1:1000", "mu": "0.1:1:1000"}
+    assert episweep.sweep("siqs", vary, dry_run=True, workers=2)["chunks"] == 16
+    assert episweep.sweep("siqs", vary, dry_run=True, workers=50)["chunks"] == 200
 
 
 def test_chunks_suit_the_workers_and_the_cost_of_a_point():
@@ -135,8 +166,8 @@ def test_threads_run_at_once_and_stop_when_one_fails():
     ("total", "times", "lines"),
     [
         (100, [30], []),
-        (300, [30, 30.1, 30.2], ["200 of 300 points, 6.64 a second, 0:00:15 left"]),
-        (400, [1, 2, 6, 7], ["300 of 400 points, 50 a second, 0:00:02 left"]),
+        (300, [30, 30.1, 30.2], []),
+        (500, [0.5, 2, 6, 7, 20], ["300 of 500 points, 50 a second, 0:00:04 left"]),
     ],
 )
 def test_progress_lines_where_there_is_no_terminal(total, times, lines, monkeypatch, capsys):

@@ -104,12 +104,10 @@ def main() -> None:
         with contextlib.suppress(AttributeError):  # closed, or replaced
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     _stop_soon_after_ctrl_c()
-    # The libraries make a million lasting objects, which the collector would scan again and again.
-    gc.set_threshold(100_000)
     status = invoke()
     with contextlib.suppress(OSError, AttributeError):
         sys.stdout.flush()
     if status == 130:
         os._exit(status)  # a thread that is compiling cannot be stopped
-    gc.freeze()
+    gc.freeze()  # spares a last scan of all the libraries' objects
     sys.exit(status)

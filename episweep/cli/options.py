@@ -92,11 +92,13 @@ sampling = group(
     ),
 )
 solving = group(
-    click.option("--solver", metavar="NAME", help="auto, rk4 or dp5.  [default: auto]"),
+    click.option("--solver", metavar="NAME", help="auto, rk4, dp5 or vern7.  [default: auto]"),
     click.option("--step", type=float, metavar="H", help="Take fixed steps of this length."),
-    click.option("--rtol", type=float, metavar="R", help="Relative tolerance of a step."),
     click.option(
-        "--max-steps", type=WHOLE, metavar="N", help="Work budget of a point.  [default: 1e6]"
+        "--rtol", type=float, metavar="R", help="Relative tolerance of a step.  [default: 1e-6]"
+    ),
+    click.option(
+        "--max-steps", type=WHOLE, metavar="N", help="Work budget of a point.  [default: 3e6]"
     ),
 )
 scheduling = group(

@@ -68,17 +68,11 @@ class Store:
         """The content of some files, with None for each that is missing."""
         files, path = self._files
         paths = [f"{path}/{key}" for key in keys]
-        found = files.cat_ranges(paths, None, None, on_error="return") if files.async_impl else []
-        for one in paths[len(found) :]:
-            try:
-                found.append(files.cat_file(one))
-            except OSError as error:
-                found.append(error)
-        for data in found:
-            missing = isinstance(data, FileNotFoundError | NotADirectoryError)
-            if isinstance(data, Exception) and not missing:
-                raise data
-        return [None if isinstance(data, Exception) else data for data in found]
+        if len(paths) > 1 and files.async_impl:
+            found = files.cat_ranges(paths, None, None, on_error="return")
+            if not any(isinstance(data, Exception) for data in found):
+                return list(found)
+        return [_content(files, one) for one in paths]
 
     def put(self, contents: Mapping[str, bytes | memoryview]) -> None:
         """Write some files. Each appears whole or not at all."""
@@ -271,6 +265,13 @@ def storage_errors(problem: str, mend: str) -> Iterator[None]:
             raise
         reason = str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
         raise InputError(f"{problem}: {reason}. {mend}") from None
+
+
+def _content(files: Any, path: str) -> bytes | None:
+    try:
+        return bytes(files.cat_file(path))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
 
 
 def _is_leftover(entry: str, folder: str) -> bool:

@@ -28,8 +28,8 @@ from episweep.names import INITIAL
 from episweep.space.space import SAMPLE, Space
 
 # A chunk is large enough to dwarf the cost of a task, and small enough to share out and to lose.
-_LARGEST_CHUNK, _SMALLEST_CHUNK, _CHUNKS_WANTED, _CHUNKS_PER_WORKER = 2**18, 256, 16, 4
-_CHUNK_BYTES = 2**25
+_LARGEST_CHUNK, _SMALLEST_CHUNK, _CHUNKS_WANTED, _CHUNKS_PER_WORKER = 2**19, 256, 16, 4
+_CHUNK_BYTES = 5 * 2**23
 # A sample that takes this long is large enough to time.
 _SAMPLE_SECONDS = 0.5
 
@@ -47,8 +47,8 @@ def point_cost(job: Job) -> float:
     if job.settings.step and job.settings.until:
         return cost * max(1.0, job.settings.until / job.settings.step / 400)
     if job.program.timing.depends_on_time:
-        return cost * (32 if job.settings.until is None else 4)
-    return cost * (2 if job.settings.until is None else 1)
+        return cost * (64 if job.settings.until is None else 8)
+    return cost * (4 if job.settings.until is None else 1)
 
 
 def check_run(model: Model, fixed: dict[str, float], varied: list[str]) -> None:
@@ -94,7 +94,10 @@ class Plan:
         """The same sweep in enough chunks to keep so many workers busy. No value depends on it."""
         width = (len(self.job.outputs) + len(self.space.varied)) * self.job.starts
         points = chunk_points(self.space.size, width, workers, point_cost(self.job))
-        shape = self.space.chunk_shape(points)
+        # Rounding down to whole rows would leave one odd chunk, with the other workers idle.
+        rows = (math.prod(self.space.shape[axis:]) for axis in range(len(self.space.shape) + 1))
+        row = next(size for size in rows if size <= points)
+        shape = self.space.chunk_shape(points + (row - 1 if 16 * row <= points else 0))
         return self if shape == self.chunk_shape else Plan(self.job, self.space, shape)
 
     @property

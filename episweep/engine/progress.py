@@ -15,8 +15,7 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 5.0, 60.0
 @contextlib.contextmanager
 def progress_bar(total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each count of finished points."""
-    began = time.monotonic()
-    next_line = began + _SHORTEST_PAUSE
+    began = next_line = time.monotonic()
     at_first = done
 
     def status() -> str:
@@ -48,8 +47,9 @@ def progress_bar(total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
             done += points
             if bar:
                 bar.update(task, completed=done, description=status())
-            # The first chunk may have waited for the compiler, and a summary follows the last.
-            elif at_first + points < done < total and (now := time.monotonic()) > next_line:
+            elif done == at_first + points:  # the time so far may all have gone on compiling
+                next_line = time.monotonic() + _SHORTEST_PAUSE
+            elif done < total and (now := time.monotonic()) > next_line:
                 next_line = now + min(max(_SHORTEST_PAUSE, (now - began) / 10), _LONGEST_PAUSE)
                 note(status())
 
