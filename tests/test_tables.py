@@ -131,6 +131,12 @@ def test_unknown_numbers_are_carried_with_a_warning(read):
     assert table.labels["id"].tolist() == ["007"]
 
 
+def test_the_outputs_of_an_exported_cube_become_labels(read):
+    with pytest.warns(EpisweepWarning, match="'R0', 'final_I'"):
+        table = read("k,outcome,R0,final_I\n0.5,endemic,2,3\n")
+    assert list(table.labels) == ["label_outcome", "label_R0", "label_final_I"]
+
+
 def test_letter_case_tells_two_parameters_apart(read):
     table = read("Λ,lambda,Initial I\n1,2,3\n")
     assert plain(table.columns) == {"Lambda": [1], "lambda": [2], "initial_I": [3]}

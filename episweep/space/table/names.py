@@ -17,6 +17,8 @@ _BOOKKEEPING = re.compile(
     r"|label.*|.*__",
     flags=re.IGNORECASE,
 )
+# The columns of an exported cube, which may come back as a table of points.
+_OUTPUT = re.compile(r"(final|peak|total|low|high)_.+|outcome|cause|reached|period|R0(_ngm)?")
 
 
 def tidy(heading: object) -> str:
@@ -73,7 +75,7 @@ class Vocabulary:
         name = canonical(heading)
         if name in self.compartments:
             return INITIAL + name
-        if is_unnamed(heading) or _BOOKKEEPING.fullmatch(name):
+        if is_unnamed(heading) or _BOOKKEEPING.fullmatch(name) or _OUTPUT.fullmatch(name):
             return None
         free = [choice for choice in self.names if choice not in given]
         bare = re.sub(r" ?[(\[].*[)\]]$", "", name)  # without a unit, or the (0) of I(0)
@@ -91,7 +93,7 @@ class Vocabulary:
         name = (name if name == heading else name.rstrip("_")).lstrip("_")
         if is_unnamed(heading) or not name:
             name = "index" if position == 0 and is_unnamed(heading) else f"column_{position + 1}"
-        if name[0].isdigit() or name.casefold() in self.taken:
+        if name[0].isdigit() or name.casefold() in self.taken or _OUTPUT.fullmatch(name):
             name = f"label_{name}"
         unique, count = name, 1
         while unique.casefold() in self.taken:
