@@ -99,7 +99,7 @@ def test_failed_runs_are_counted_and_never_taken_for_zero():
 @pytest.mark.parametrize(("of", "why"), [("R0", "does not vary"), ("period", "too few samples")])
 def test_an_output_that_is_constant_or_absent_has_no_index(method, of, why):
     with pytest.warns(EpisweepWarning) as said:
-        found = episweep.sensitivity("siqs", of, method=method, vary={"beta": "2:8"}, samples=32)
+        found = episweep.sensitivity("siqs", of, method=method, vary={"beta": "2:8"}, samples=64)
     assert np.isnan(found["ST" if method == "sobol" else "prcc"].item())
     assert why in found.reason.item() and why in str(said[0].message)
 
@@ -175,6 +175,7 @@ def test_the_command_ranks_the_levers_and_draws_them(capsys, tmp_path):
         (["--change", "-50%"], "+37.07%"),
         (["--change", "-80%", "--vary", "k,beta"], "disease_free"),
         (["--times", "0:10:21"], "t=10"),
+        (["--times", "1,500", "--change", "-50%"], "+37.07%"),
         (["--method", "prcc", *FLAGS], "95% interval"),
         (["--method", "morris", *FLAGS], "mu_star"),
     ],

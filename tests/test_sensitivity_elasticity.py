@@ -55,6 +55,18 @@ S = 1
 I = 0.1
 J = 0.1
 """
+SEASONAL = """
+infected = ["I"]
+forcing_period = 1
+[equations]
+I = "r*(1 + swing*cos(2*pi*t))*I - c*I^2"
+[parameters]
+r = 0.7
+c = 2
+swing = 0.5
+[initial]
+I = 0.01
+"""
 
 
 def endemic_level(b, gamma, mu, d, k, alpha, beta, rho, sigma, phi):
@@ -117,6 +129,12 @@ def test_the_peak_and_its_time(beta):
     assert_holds(found, "peak_I", exact(peak, at))
     # Scaling both rates only rescales time.
     assert_holds(found, "peak_time_I", {"beta": timing, "gamma": -1 - timing})
+
+
+def test_the_mean_over_a_cycle():
+    # log I returns to its value after a cycle, so the mean of I is r / c whatever the swing.
+    found = episweep.sensitivity(SEASONAL, "final_I")
+    assert_holds(found, "final_I", {"r": 1, "c": -1, "swing": 0})
 
 
 def test_an_initial_value_is_varied_apart_from_its_formula():

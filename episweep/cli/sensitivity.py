@@ -112,7 +112,7 @@ def _summary(found: Any) -> dict[str, Any]:
         }
     space = json.loads(attributes["space"])
     return {
-        **{key: attributes[key] for key in ("method", "runs")},
+        **{key: attributes[key] for key in ("method", "runs") if key in attributes},
         **{key: space[key] for key in ("samples", "design", "seed") if key in space},
         **{key: json.loads(attributes[key]) for key in ("outcomes", "causes", "warnings")},
         **{key: found[key].values for key in ("t", "change") if key in found.dims},
@@ -136,14 +136,22 @@ def _say_indices(found: Any, output: str, method: str) -> None:
     else:
         report.say(title)
         columns = _sampled_columns(found, method)
-    columns = [["parameter", *found.parameter.values], *columns]
-    report.say_table(zip(*columns, strict=True), "<" + ">" * (len(columns) - 1))
+    _say_columns(found, columns)
+    for change in found["change"].values if {"t", "change"} <= set(found.dims) else ():
+        report.say(f"  Change with the parameter at {100 * change:+g}%:")
+        moved = found["relative_change"].sel(change=change)
+        _say_columns(found, [_cells(f"t={t:.6g}", moved.sel(t=t), "+z.2%") for t in shown])
     for reason in dict.fromkeys(filter(None, reasons.values.ravel())):
         report.say(f"  NaN: {reason}.")
     if "runs_missing" in found and (missing := int(found["runs_missing"].max())):
         used = int(found["samples_used"].min())
         report.say(f"  No value at {report.plural(missing, 'run')}; {used:,} samples were usable.")
     report.say()
+
+
+def _say_columns(found: Any, columns: list[list[str]]) -> None:
+    rows = zip(["parameter", *found.parameter.values], *columns, strict=True)
+    report.say_table(rows, "<" + ">" * len(columns))
 
 
 def _cells(title: str, numbers: Any, form: str) -> list[str]:

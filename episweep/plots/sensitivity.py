@@ -18,7 +18,7 @@ from episweep.plots.labels import label, number, output_label, plain, values_lab
 from episweep.plots.style import DASHES, INK, SERIES_COLOURS, paper_style
 
 _AXIS_LABELS = {
-    "relative_change": "change in the output",
+    "relative_change": "change in output",
     "elasticity": "elasticity",
     "ST": "total Sobol index",
     "S1": "first-order Sobol index",
@@ -117,6 +117,8 @@ def _bar_charts(dataset: xr.Dataset, indices: tuple[str, ...], ax: Any) -> list[
         if indices == ("elasticity",):  # room for the numbers at the ends of the bars
             panel.use_sticky_edges = False
             panel.margins(x=0.15 * columns)
+        if not one[indices[0]].fillna(0).any():
+            panel.set_xlim(-1, 1)
         panel.locator_params(axis="x", nbins=7 - columns)
         if bars < len(names):
             panel.set_ylabel(f"the first {bars} of {len(names)} parameters")
@@ -171,7 +173,7 @@ def _changes(ax: Axes, one: xr.Dataset, _indices: tuple[str, ...]) -> list[Artis
     ax.use_sticky_edges = False
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     alone = f", {_changed(changes[0])}" if len(changes) == 1 else ""
-    ax.set_xlabel(f"change in output{alone}")
+    ax.set_xlabel(_AXIS_LABELS["relative_change"] + alone)
     return handles
 
 

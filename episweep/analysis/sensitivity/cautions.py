@@ -10,6 +10,8 @@ from episweep.outcomes import ADVICE, Cause, Outcome
 
 # Indices this close are level, and no number of samples is asked for to order them.
 _LEVEL = 0.02
+# Below this many samples, intervals cover the truth less often than they claim.
+_FEW = 64
 
 
 def add_all(
@@ -17,6 +19,8 @@ def add_all(
 ) -> None:
     """Add the warnings of a study whose parameters are ranked by the index `key`."""
     findings.warnings += _about_outcomes(findings, outputs)
+    if samples < _FEW:
+        findings.warnings.append(f"With under {_FEW} samples, even the intervals are rough.")
     for row, output in enumerate(outputs):
         found = {name: array[row] for name, (_, array) in findings.variables.items()}
         findings.warnings += _about_gaps(output, found, findings.tally.computed, samples)

@@ -88,7 +88,7 @@ def local_study(
     point = _Point(runs, fixed, scheduler)
     centre = point.itself(runs.settings.rtol)
     base = centre.outputs["values"][0]
-    findings = Findings(Tally(computed=1), warnings=sorted(centre.remarks))
+    findings = Findings(Tally(), warnings=sorted(centre.remarks))
     if runs.simulates:
         findings.tally.count(centre.outputs["outcome"], centre.outputs["cause"])
     sizes = np.array([point.value(name) for name in parameters])

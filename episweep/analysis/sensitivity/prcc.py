@@ -8,8 +8,8 @@ from episweep.analysis.sensitivity.replicates import interval
 _BINS = 10
 # A rise or a fall counts if it exceeds this many standard errors, and this share of the spread.
 _SIGNIFICANT, _NOTABLE = 4.5, 0.05
-# A mean change of rank, as a share of all ranks, that is too small to mislead.
-_SLIGHT = 0.002
+# Effects of the rarer sign count above this share of all effects, and this mean change of rank.
+_RARE, _SLIGHT = 0.02, 0.002
 
 
 def arrange(shares: np.ndarray) -> np.ndarray:
@@ -47,7 +47,7 @@ def turns(sampled: np.ndarray, pairs: np.ndarray, upward: np.ndarray, noise: flo
     real = np.abs(pairs[1:] - pairs[0]) > noise * np.abs(pairs[0])
     effects = np.where(upward, 1, -1) * (ranks[1:] - ranks[0]) * real
     lesser = np.minimum(effects.clip(min=0).mean(axis=1), (-effects).clip(min=0).mean(axis=1))
-    return np.asarray(lesser > np.maximum(_NOTABLE * np.abs(effects).mean(axis=1), _SLIGHT))
+    return np.asarray(lesser > np.maximum(_RARE * np.abs(effects).mean(axis=1), _SLIGHT))
 
 
 def _levels(values: np.ndarray) -> np.ndarray:

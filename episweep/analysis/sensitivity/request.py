@@ -12,7 +12,7 @@ from episweep.analysis.sensitivity.runs import Runs, checked_outputs
 from episweep.analysis.sensitivity.sampled import METHODS, Sampling
 from episweep.engine.plan import check_run
 from episweep.errors import InputError, choose, quoted, warn, whole
-from episweep.kernel.settings import DEFAULT_MAX_STEPS, Settings
+from episweep.kernel.settings import Settings
 from episweep.model.build import number
 from episweep.model.definition import Model, settable
 from episweep.model.lint import require_infected
@@ -86,9 +86,7 @@ def _runs(model: Model, options: Mapping[str, Any], tight: bool) -> Runs:
     if tight and settings.step:
         warn("With --step, the elasticities are those of the fixed steps, errors and all.")
     elif tight:
-        budget = 10 * DEFAULT_MAX_STEPS if options["max_steps"] is None else settings.max_steps
-        rtol = min(settings.rtol, local.RTOL)
-        settings = dataclasses.replace(settings, rtol=rtol, max_steps=budget)
+        settings = dataclasses.replace(settings, rtol=min(settings.rtol, local.RTOL))
     return Runs(model, tuple(checked_outputs(model, options["of"], bool(times))), settings, times)
 
 

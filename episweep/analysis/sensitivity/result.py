@@ -67,9 +67,10 @@ def cube_of(request: Request, findings: Findings) -> tuple[Blueprint, dict[str, 
         kept = tuple(dimension for dimension in dimensions if dimension in empty.sizes)
         arrays[name] = array.reshape([empty.sizes[dimension] for dimension in kept])
         variables[name] = Variable(kept, _dtype(array), _attributes(name))
+    outcomes = {one.name: int(tally.outcomes[one]) for one in Outcome}
     report = {
-        "runs": tally.computed,
-        "outcomes": json.dumps({one.name: int(tally.outcomes[one]) for one in Outcome}),
+        **({"runs": tally.computed} if request.sampling else {}),
+        "outcomes": json.dumps(outcomes if request.runs.simulates else {}),
         "causes": json.dumps({x.name: int(tally.causes[x]) for x in ADVICE if tally.causes[x]}),
         "warnings": json.dumps(findings.warnings),
     }

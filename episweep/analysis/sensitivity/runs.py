@@ -106,4 +106,4 @@ class Runs:
 
     def resolution(self, output: str) -> float:
         """The relative change in an output that could be the solver's error alone."""
-        return 1e-10 if output == r0_name(self.model) else min(self.settings.rtol, 1e-7)
+        return 1e-10 if output == r0_name(self.model) else min(self.settings.rtol, 1e-6)

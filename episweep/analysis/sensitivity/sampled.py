@@ -169,7 +169,8 @@ def _add_indices(findings: Findings, runs: Runs, sampling: Sampling, table: np.n
         if not reason and _is_flat(values[usable], runs.resolution(runs.outputs[output])):
             # That Morris's effects are all zero is a finding; a share of no variance is not.
             values = np.zeros_like(values)
-            reason = "the output does not vary over these ranges" * (sampling.method != "morris")
+            if sampling.method != "morris":
+                reason = "the output does not vary over these ranges by more than --rtol allows"
         found = {} if reason else sampling.estimate(values, usable)
         if not all(np.isfinite(index).all() for index in found.values()):
             found, reason = {}, "too few samples differ from the rest; raise --samples"
@@ -201,4 +202,4 @@ def _why_too_few(usable: np.ndarray, sampling: Sampling) -> str:
 
 def _is_flat(values: np.ndarray, resolution: float) -> bool:
     low, high = values.min(), values.max()
-    return bool(high - low <= 10 * resolution * max(high, -low))
+    return bool(high - low <= 5 * resolution * max(high, -low))
