@@ -142,8 +142,8 @@ def carrier_slips(system: System) -> list[str]:
         return []
     one = len(system.carriers) == 1
     return [
-        f"{', '.join(system.carriers)} {'leads' if one else 'lead'} to new cases, so R0 and the "
-        f"outcome count {'it' if one else 'them'} as infected. To say so, list "
+        f"{', '.join(system.carriers)} {'leads' if one else 'lead'} to new cases, so R0 "
+        f"counts {'it' if one else 'them'} as infected. To say so, list "
         f"{', '.join(x for x in system.rates if x in system.infected)} as infected."
     ]
 
