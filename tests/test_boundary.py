@@ -271,6 +271,24 @@ def test_seasons():
     assert float(found.eradication.sel(v=4, e=0.3)) == pytest.approx(fold, rel=1e-4)
 
 
+def test_a_slow_decline_under_seasons_is_still_a_forward_bifurcation():
+    equations = {"S": "0.5*(1 - S) - beta*S*I", "E": "beta*S*I - 8*E", "I": "8*E - 12*I"}
+    seasons = {"let": {"beta": "b*(1 + 0.9*cos(2*pi*t))"}, "forcing_period": 1}
+    seir = model(equations, {"b": 30}, {"S": 0.9, "E": 0, "I": 0.01}, "EI", **seasons)
+
+    def excess(b):
+        def rates(t, y):
+            gain = b * (1 + 0.9 * np.cos(2 * np.pi * t))
+            return (np.array([[-8, gain], [8, -12]]) @ y.reshape(2, 2)).ravel()
+
+        ended = solve_ivp(rates, (0, 1), [1, 0, 0, 1], "DOP853", rtol=1e-11, atol=1e-14).y[:, -1]
+        return np.linalg.eigvals(ended.reshape(2, 2)).real.max() - 1
+
+    found = episweep.boundary(seir, "b=5:30")
+    assert [found.invasion, found.eradication] == close([brentq(excess, 5, 30)] * 2)
+    assert found.bifurcation == FORWARD
+
+
 def test_rates_that_change_once_are_taken_at_their_last_values():
     cut = model({"I": "b*(1 - 0.75*(t > 20))*I*(1 - I) - I"}, {"b": 2}, {"I": 0.01})
     found = episweep.boundary(cut, "b=0:10")

@@ -32,6 +32,11 @@ def test_it_leaves_r0_out_where_the_parameter_does_not_move_it(command):
     assert "R0 must" not in out
 
 
+def test_it_says_what_holds_where_nothing_is_crossed(command):
+    assert "seed dies out throughout" in command("siqs --along k=0:0.1")[1]
+    assert "seed grows throughout" in command("siqs --along k=0.5:1")[1]
+
+
 def test_json(command):
     summary = json.loads(command("siqs --along k=0.01:1 --json")[1])
     assert summary["values"]["invasion"] == pytest.approx(0.19)

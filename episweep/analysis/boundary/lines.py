@@ -18,12 +18,15 @@ from episweep.kernel.program import program_of
 from episweep.kernel.settings import Settings
 from episweep.kernel.solve import solve
 from episweep.model.derived import frozen_at
-from episweep.model.evaluate import Values, select
+from episweep.model.evaluate import Values, select, stacked
 from episweep.model.lint import require_true_period
 from episweep.model.structure import structure_of
 from episweep.model.system import System
 from episweep.model.timing import LATE, timing_of
 from episweep.outcomes import Outcome
+
+# How many times `fades` lets a seed shrink by a factor of e.
+_WINDOWS = 6
 
 
 @dataclass
@@ -100,6 +103,37 @@ class Lines:
         state[program.m :] = 0.0
         time = np.where(cycles & self.forced, ended.time, time)
         return Fate(ended.outcome, ended.centre[order].T, state[order].T, time)
+
+    def fades(self, line: np.ndarray, value: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Under forcing, whether an infection comes to shrink at the rate at which a seed does.
+
+        Close to the invasion, that shows many times sooner than its end.
+        """
+        program, values = program_of(self.system), self.at(line, value)
+        order = [program.compartments.index(name) for name in self.system.rates]
+        rate = self.growth(line, value)
+        period = np.abs(stacked([self.system.forcing_period], values, len(line))[0])
+        window = period * np.ceil(-1 / (rate * period))
+        state, infection = start.T.copy(), np.full(len(line), np.nan)
+        steady, active = np.zeros(len(line), int), np.flatnonzero(rate < 0)
+        for index in range(_WINDOWS):
+            if not len(active):
+                break
+            ended = solve(
+                program,
+                Settings(until=1.0),
+                select(values, active),
+                state[:, active],
+                start_time=index * window[active],
+                end_time=(index + 1) * window[active],
+                cancel=self.cancel,
+            ).final
+            now = ended[: program.core].sum(axis=0)
+            pace = np.log(now / infection[active]) / (rate * window)[active]
+            state[:, active], infection[active] = ended[order], now
+            steady[active] = np.where((pace > 0.8) & (pace < 1.5), steady[active] + 1, 0)
+            active = active[(steady[active] < 2) & (now > 0)]
+        return steady >= 2
 
 
 def require_long_run(system: System) -> None:

@@ -106,9 +106,11 @@ def _edges(survey: Survey, branches: Branches, spans: Spans) -> _Edges:
     # At an invasion, the branch has shown what lies beyond. Under forcing there is no branch.
     tried = is_inside(along, edges.value) & ((step >= 0) | lines.forced)
     if len(seeded := np.flatnonzero(tried & (step < 0))):
-        [edges.state[seeded]] = lines.infected_starts(
-            edges.line[seeded], edges.value[seeded], (0.5,)
-        )
+        edge = edges[seeded]
+        beyond = edge.value + edge.outward * _FIRST_TRY * along.size(edge.value)
+        beyond = beyond.clip(along.low, along.high)
+        [edges.state[seeded]] = lines.infected_starts(edge.line, beyond, (0.5,))
+        tried[seeded] = ~lines.fades(edge.line, beyond, edges.state[seeded])
     return edges[tried]
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep.analysis.boundary.cube import recorded_along
+from episweep.analysis.boundary.lines import lines_of
 from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
 from episweep.cube.schema import recorded_model
 from episweep.engine.reproduction import Reproduction, is_periodic, r0_remark
@@ -75,21 +76,23 @@ def cautions(cube: "xr.Dataset") -> list[str]:
 
 
 def _findings(cube: "xr.Dataset", summary: dict[str, Any]) -> list[str]:
-    along, counts = recorded_along(cube.attrs), summary["bifurcations"]
-    if "values" not in summary:
-        backward = cube["bifurcation"].to_numpy() == Bifurcation.backward
-        r0 = cube["eradication_R0"].to_numpy()[backward]
-        if not counts["backward"]:
-            return ["The bifurcation is forward wherever it was found."] * bool(counts["forward"])
-        found = [
-            f"The bifurcation is backward at {counts['backward']:,} of {summary['points']:,} "
-            "points: there, an established infection persists where a small seed dies out."
-        ]
-        if (r0 > 0).any():
-            found.append(f"At worst, it persists down to R0 = {r0[r0 > 0].min():.3g}.")
-        return found
+    if "values" in summary:
+        return _findings_at_one_point(cube, summary["values"])
+    counts = summary["bifurcations"]
+    if not counts["backward"]:
+        return ["The bifurcation is forward wherever it was found."] * bool(counts["forward"])
+    found = [
+        f"The bifurcation is backward at {counts['backward']:,} of {summary['points']:,} points: "
+        "there, an established infection persists where a small seed dies out."
+    ]
+    r0 = cube["eradication_R0"].to_numpy()[cube["bifurcation"].to_numpy() == Bifurcation.backward]
+    if (r0 > 0).any():
+        found.append(f"The lowest R0 at an eradication is {r0[r0 > 0].min():.3g}.")
+    return found
 
-    values, name = summary["values"], along.name
+
+def _findings_at_one_point(cube: "xr.Dataset", values: dict[str, Any]) -> list[str]:
+    name = recorded_along(cube.attrs).name
     found = {
         "forward": ["The bifurcation is forward."],
         "backward": [
@@ -122,8 +125,9 @@ def _findings(cube: "xr.Dataset", summary: dict[str, Any]) -> list[str]:
             where = "between" if values[f"{boundary}_side"] > 0 else "except between"
             ends = f"{values[boundary]:.7g} and {values[f'{boundary}_last']:.7g}"
             found.append(f"{what} {where} {name} = {ends}.")
-    if not any(values[f"{boundary}_crossings"] for boundary in BOUNDARIES):
-        found.append(f"Nothing changes in this range of {name}. Widen --along to look further.")
+    if values["invasion_crossings"] == 0:
+        fate = "grows" if _grows_midway(cube) else "dies out"
+        found.append(f"A small seed {fate} throughout this range of {name}.")
     return found
 
 
@@ -134,6 +138,12 @@ def held_values(cube: "xr.Dataset") -> dict[str, float]:
     values = fixed_values(cube) | {x: cube[x].to_numpy().item() for x in varied_names(cube)}
     values.pop(recorded_along(cube.attrs).name, None)
     return values
+
+
+def _grows_midway(cube: "xr.Dataset") -> bool:
+    along, system = recorded_along(cube.attrs), system_of(recorded_model(cube.attrs))
+    [(_, lines)] = lines_of(system, held_values(cube), 1, along, None)
+    return bool(lines.growth(np.zeros(1, int), np.array([along.low + along.width / 2]))[0] > 0)
 
 
 def _r0_falls_there(cube: "xr.Dataset", values: dict[str, Any]) -> bool:
