@@ -155,8 +155,8 @@ def _quotients(point: _Point, names: list[str], base: np.ndarray) -> tuple[np.nd
             asked, rows = point.asked_for(wanted.any(axis=0))
             moved = asked.scaled([names[index] for index in moving], 1 + signed)["values"]
             found = (moved - base[rows]) / base[rows] / signed[:, None, None, None]
-            places = np.ix_(new, moving, np.array(rows))
-            sides[:, *places] = found.reshape(2, _ROUND, *found.shape[1:])
+            places = np.ix_(np.arange(2), new, moving, np.array(rows))
+            sides[places] = found.reshape(2, _ROUND, *found.shape[1:])
         error = _slope(STEPS[:taken], sides[:, :taken], noise)[0].error
         wanted &= ~(error <= np.maximum(_AMPLE, 2 * noise / STEPS[taken - 1]))
         if not wanted.any():
