@@ -11,6 +11,7 @@ import shutil
 import sys
 import tempfile
 import threading
+import time
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from episweep.kernel.lanes import OPTIONS
 
 _lock = threading.RLock()
 _loaded: dict[str, dict[str, Any]] = {}
+_seconds: list[float] = []
 
 
 def cache_folder() -> Path:
@@ -37,6 +39,7 @@ def load(source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:
     with _lock:
         key = f"{source}\n{entries}"
         if key not in _loaded:
+            began = time.perf_counter()
             name = "kernel_" + hashlib.sha256((_toolchain() + key).encode()).hexdigest()[:24]
             try:
                 _loaded[key] = _load_in(cache_folder() / name, source, entries, what)
@@ -47,7 +50,13 @@ def load(source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:
                     for folder in (spare / name, spare / name / "__pycache__"):
                         folder.chmod(0o700)
                 _loaded[key] = _load_in(spare / name, source, entries, what)
+            _seconds.append(time.perf_counter() - began)
         return _loaded[key]
+
+
+def seconds_compiling() -> float:
+    """The time that this process has spent on compiling and loading kernels."""
+    return sum(_seconds)
 
 
 def shared(module: str, function: str, what: str) -> Any:

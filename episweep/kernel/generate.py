@@ -209,9 +209,10 @@ class _Writer:
             stage = [
                 "w = skip(first, index * first.span)",
                 f"y, h = read_state(w.y_new, {n}), minimum(w.settings[STEP], w.left)",
+                "left = where(w.left - h > 1e-9 * w.settings[STEP], w.left - h, 0.0)",
                 *(f"k{i + 1} = read_state({places[i]}, {n})" for i in range(index - 1)),
                 f"x = y + {_weighted(row)}",
-                f"k{index} = rates(w, w.t + (w.h - w.left) + {node} * h, x)",
+                f"k{index} = rates(w, w.t + (w.h - left) - {1 - node} * h, x)",
                 f"{places[(index - 1) % (last - 1)]}[0] = k{index}",
             ]
             lines += ["for index in range(first.blocks):", *_indented(stage)]
@@ -220,7 +221,7 @@ class _Writer:
             f"ratio, worst = abs({defect}) * rough_inverse(sizes(w, y, x)), w.error",
             *(f"worst = maximum(ratio[{i}], worst)" for i in range(n)),
             "w.error, w.lowest = worst, minimum(depth(w, y, x), w.lowest)",
-            "w.y_new[0], w.left = x, w.left - h",
+            "w.y_new[0], w.left = x, left",
         ]
         loop = ["first = w", "for _ in range(min(first.repeat, STEPS_AT_ONCE)):"]
         return _function("step(address)", loop + _indented(lines + _indented(ending)), entry=True)

@@ -30,6 +30,8 @@ class Orbits:
     def begin(self, points: np.ndarray) -> None:
         """Start to watch some points."""
         self.watching[points] = True
+        if not self.batch.program.observed:
+            self.batch["fine_until"][points] = self.batch["fine_h"][points] = 0.0
         self._returns[points], self._stride[points], self._drift[points] = 0.0, np.inf, 0.0
         self._open(points, np.zeros((self.batch.program.core, len(points))))
 

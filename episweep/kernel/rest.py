@@ -7,6 +7,7 @@ from episweep.kernel.layout import ARRIVING, ARRIVING_NEUTRAL
 from episweep.kernel.solution import Solution
 from episweep.model.algebra import TIME, Expr
 from episweep.model.evaluate import select, stacked
+from episweep.model.flows import eliminated_compartments
 from episweep.model.timing import LATE
 from episweep.outcomes import Outcome
 
@@ -18,6 +19,19 @@ def values_at(
     values = select(batch.values, points) | {TIME.name: time}
     values |= dict(zip(batch.program.compartments, state, strict=False))
     return stacked(expressions, values, len(points))
+
+
+def negligible(batch: Batch, points: np.ndarray, state: np.ndarray, share: float) -> np.ndarray:
+    """Where the infected are below a share of the hosts, and none come from outside."""
+    program, rows = batch.program, batch.program.infected_rows
+    healthy = state.copy()
+    healthy[rows] = 0.0
+    eliminated = values_at(batch, eliminated_compartments(program.system), points, healthy, LATE)
+    hosts = np.vstack([healthy[: program.m], eliminated, batch["largest"][:, points][rows]]).max(
+        axis=0
+    )
+    imports = values_at(batch, [program.rates[row] for row in rows], points, healthy, LATE)
+    return np.asarray(((state[rows] <= share * hosts) & ~(imports > 0)).all(axis=0))
 
 
 def conclude_rest(batch: Batch, points: np.ndarray, solution: Solution) -> None:
@@ -45,6 +59,17 @@ def conclude_rest(batch: Batch, points: np.ndarray, solution: Solution) -> None:
     else:
         endless = None
 
+    # Exactly at a threshold, an infection fades until rounding hides its decline.
+    stalled = np.flatnonzero(
+        (batch["t"].take(points) > 1e6) & (state[: program.core] > 0).any(axis=0)
+    )
+    if len(stalled):
+        stalled = stalled[negligible(batch, points[stalled], state[:, stalled], 1e-14)]
+        state[np.ix_(program.infected_rows, stalled)] = 0.0
+        if limits is not None:
+            limits[:, stalled] = values_at(
+                batch, program.seen[1:], points[stalled], state[:, stalled], LATE
+            )
     infected = np.zeros(len(points), bool)
     for row in program.infected_rows:
         infected |= state[row] > 0

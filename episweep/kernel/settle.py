@@ -49,6 +49,28 @@ def settle(w: Block) -> None:
             store_point(w, w.points[first + lane], lane)
 
 
+@inlined
+def _pull(w: Block, total: int) -> Lanes:
+    """How hard a conserved total is pulled back to its value."""
+    norm = lanes(1e-300)
+    for j in range(w.m):
+        weight = w.totals[total * w.m + j]
+        norm += weight * weight * w.scale[j] * (w.largest[j] > 0.0)
+    return w.speed / norm
+
+
+@inlined
+def _pull_back(w: Block, move: Rows) -> None:
+    """Undo what holding a compartment at zero has added to each total."""
+    for k in range(w.n_totals):
+        excess = lanes(0.0)
+        for j in range(w.m):
+            excess += w.totals[k * w.m + j] * (w.probe[j] - w.y[j])
+        excess *= _pull(w, k)
+        for i in range(w.m):
+            move[i] -= w.totals[k * w.m + i] * excess * (w.largest[i] > 0.0)
+
+
 @compiled
 def _linearise(w: Block, shift: Lanes) -> None:
     """Factorise shift - J at `w.probe`, scaled, with the directions that cannot move made stable."""
@@ -63,11 +85,9 @@ def _linearise(w: Block, shift: Lanes) -> None:
         matrix[i * m + i] += shift + where(used, 0.0, speed)
     # Pulling each conserved total back to its value moves its eigenvalue from zero to -speed.
     for k in range(w.n_totals):
-        weights, weight, norm = k * m, lanes(0.0), lanes(1e-300)
-        for j in range(m):
-            norm += w.totals[weights + j] * w.totals[weights + j] * scale[j] * (w.largest[j] > 0.0)
+        weights, pull = k * m, _pull(w, k)
         for i in range(m):
-            weight = w.totals[weights + i] * speed * (w.largest[i] > 0.0) / norm
+            weight = w.totals[weights + i] * pull * (w.largest[i] > 0.0)
             for j in range(m):
                 matrix[i * m + j] += weight * w.totals[weights + j] * scale[j]
     factorise(w, m)
@@ -111,6 +131,7 @@ def _find_rest(w: Block) -> Mask:
         _linearise(w, shift)
         for i in range(m):
             move[i] = w.probe_rate[i] * inverse[i]
+        _pull_back(w, move)
         substitute(w, m, move)
         moved, away = lanes(0.0), lanes(0.0)
         for i in range(m):

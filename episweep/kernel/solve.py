@@ -10,7 +10,7 @@ from episweep.kernel.batch import Batch, layout_of
 from episweep.kernel.layout import TROUGH_LIFT
 from episweep.kernel.orbits import Orbits
 from episweep.kernel.program import Program
-from episweep.kernel.rest import conclude_rest, values_at
+from episweep.kernel.rest import conclude_rest, negligible, values_at
 from episweep.kernel.settings import Settings
 from episweep.kernel.solution import Solution
 from episweep.model.evaluate import Values, evaluate, select
@@ -126,7 +126,7 @@ class _Run:
             everyone = np.arange(batch.count)
             batch["peak"][:] = values_at(batch, program.seen, everyone, batch["y"], time)
             batch["peak_t"][:] = time
-            batch["fine_until"][:] = 0.0
+            batch["fine_until"][:] = batch["fine_h"][:] = 0.0
 
     def _schedule(self) -> None:
         batch, timing = self.batch, self.program.timing
@@ -258,10 +258,11 @@ class _Run:
     def _past_horizon(self, points: np.ndarray) -> None:
         """Exactly at a threshold infection falls as 1/t, and no linear test can confirm its end."""
         batch, rows = self.batch, self.program.infected_rows
-        state, largest = batch["y"][:, points], batch["largest"][:, points]
-        gone = (state[rows] <= 1e-10 * largest[rows]).all(axis=0) & (
-            state.max(axis=0) < 1e6 * (self.start_size[points] + 1)
+        state = batch["y"][:, points]
+        bounded = state[: self.program.m].max(axis=0, initial=0.0) < 1e6 * (
+            self.start_size[points] + 1
         )
+        gone = negligible(batch, points, state, 1e-11) & bounded
         self.solution.give_up(points[~gone], Cause.too_slow)
         state[rows] = 0.0
         self.solution.outcome[points[gone]] = Outcome.disease_free
