@@ -95,7 +95,7 @@ class Program:
     @functools.cached_property
     def infected_rows(self) -> list[int]:
         """The variables that decide the label. An infected sink only counts past cases."""
-        rows = [self.compartments.index(name) for name in self.system.infected]
+        rows = [self.compartments.index(name) for name in self.system.listed or self.system.infected]
         return [row for row in rows if row < self.m] or rows
 
 
