@@ -19,7 +19,7 @@ _FIRST_TRY = 1e-3
 # An edge is not known if runs this far beyond it were still undecided.
 _DOUBT = 1e-4
 _FINEST, _MAX_RUNS = 2e-7, 120
-_PATIENT = Settings(rtol=1e-9, max_steps=1_000_000)
+_PATIENT = Settings(max_steps=1_000_000)
 
 
 @dataclass
