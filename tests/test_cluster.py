@@ -25,7 +25,7 @@ from processes import (
 
 import episweep
 from episweep.cli.main import invoke
-from episweep.cube.chunks import Chunks
+from episweep.cube.datasets import as_dataset
 from episweep.engine.cluster import TASKS_PER_THREAD
 from episweep.engine.scheduler import scheduler_for
 
@@ -121,7 +121,16 @@ def test_writes_that_never_arrive_leave_no_holes(client, expected):
     ):
         episweep.sweep("siqs", out="map.zarr", scheduler=client, **MAP)
     assert_same_bits("map.zarr", expected)
-    assert not hasattr(Chunks, "was")
+
+
+def test_a_cube_is_not_read_by_workers_that_cannot_see_it(client):
+    """They would take its missing files for NaN."""
+    episweep.sweep("siqs", out="map.zarr", **MAP)
+    blind = "from pathlib import Path as P; P.was, P.read_text = P.read_text, lambda *_: ''"
+    with client.as_current():
+        assert as_dataset("map.zarr").R0.chunks
+        with on_one_worker(client, blind, "from pathlib import Path as P; P.read_text = P.was"):
+            assert as_dataset("map.zarr").R0.chunks is None
 
 
 @pytest.mark.parametrize(
@@ -219,6 +228,16 @@ def test_a_run_waits_for_its_first_worker(expected, capsys):
         cluster.scale(1)
         assert_same_bits(running.result(PATIENCE), expected)
     assert "Waiting for a worker" in capsys.readouterr().err
+
+
+def test_a_lost_scheduler_is_reported():
+    with local_cluster(0, processes=False) as cluster, ThreadPoolExecutor(1) as pool:
+        options = {"scheduler": cluster.scheduler_address, "out": "map.zarr"}
+        running = pool.submit(episweep.sweep, "siqs", **options, **MAP)
+        wait_until(lambda: cluster.scheduler.tasks or running.done())
+        cluster.close()
+        with pytest.raises(episweep.InputError, match=r"The cluster failed.*same command again"):
+            running.result(PATIENCE)
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
