@@ -16,6 +16,7 @@ from episweep.engine.plan import Plan
 from episweep.engine.progress import progress_bar
 from episweep.engine.scheduler import Scheduler
 from episweep.errors import InputError, note, warn
+from episweep.kernel.cache import seconds_compiling
 from episweep.outcomes import Cause, Outcome
 from episweep.space.space import Chunk
 from episweep.version import __version__
@@ -197,6 +198,11 @@ def _taken_over(files: "Chunks") -> InputError:
     )
 
 
+def _working_clock() -> float:
+    """A clock that stands still while this process compiles, which holds up all its threads."""
+    return time.perf_counter() - seconds_compiling()
+
+
 def _run(
     plan: Plan,
     files: "Chunks | None",
@@ -210,7 +216,7 @@ def _run(
     drawn = tuple(name for axis in plan.space.axes for name in axis.distributions)
     order = _Order(plan.job, plan.space.fixed, drawn, files)
     said: set[str] = set()
-    began = time.perf_counter()
+    began = _working_clock()
     with progress_bar(plan.space.size, int(tally.outcomes.sum())) as advance:
 
         def receive(chunk: Chunk, report: _Report) -> None:
@@ -225,6 +231,6 @@ def _run(
         pending = (index for index in range(plan.chunk_count) if index not in done)
         chunks = (plan.space.chunk(index, plan.chunk_shape) for index in pending)
         scheduler.run(functools.partial(_compute_chunk, order), chunks, receive)
-    tally.seconds += time.perf_counter() - began
+    tally.seconds += max(_working_clock() - began, 1e-6)
     for remark in sorted(said):
         warn(remark)
