@@ -115,3 +115,10 @@ def test_a_cube_s_attributes_are_only_data():
         with pytest.raises(episweep.InputError, match="The cube's"):
             episweep.sweep(cube.assign_attrs({key: text}))
     assert not Path("made").exists()
+
+
+@pytest.mark.parametrize("change", ['"-50%"', '"-1/2"', "-0.5", '"-50%,+50%"', '["-50%", 0.5]'])
+def test_a_study_takes_a_change_as_the_flag_does(change):
+    Path("halving.toml").write_text(f'model = "siqs"\nchange = {change}\n')
+    found = episweep.sensitivity("halving.toml", "R0", vary=["k"])
+    assert found.relative_change.sel(change=-0.5).item() == pytest.approx(-0.5)

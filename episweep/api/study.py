@@ -22,7 +22,7 @@ from episweep.text import parse_toml, read_text
 # Every option of every command. One study can serve several commands; each takes its own.
 _PATHS = ("points", "out", "plot")
 _SWITCHES = ("overwrite", "dry_run", "json")
-_NUMBERS = ("samples", "seed", "until", "starts", "step", "rtol", "max_steps", "workers", "change")
+_NUMBERS = ("samples", "seed", "until", "starts", "step", "rtol", "max_steps", "workers")
 _KEYS = (
     *("model", "description", "infected", "vary", "set", "samples", "design", "seed", "until"),
     *("times", "keep", "starts", "solver", "step", "rtol", "max_steps", "workers", "scheduler"),
