@@ -12,6 +12,7 @@ import json
 import sys
 import tempfile
 import time
+import tomllib
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -29,80 +30,15 @@ class Claim(NamedTuple):
     flags: list[str]
 
 
-def threshold(name, true, text):
-    return Claim(name, true, ["--threshold", text])
+def as_flags(name, true, threshold=None, equilibrium=()):
+    flags = [word for text in equilibrium for word in ("--equilibrium", text)]
+    return Claim(name, true, ["--threshold", threshold, *flags] if threshold else flags)
 
 
-def equilibrium(name, true, *texts):
-    return Claim(name, true, [word for text in texts for word in ("--equilibrium", text)])
-
-
-LOSS = "(gamma + d + rho + sigma)"
-RQ = "(lambda*b/((b*alpha + d)*(gamma + phi + d + d1)))"
-SPREAD = f"(alpha*b*({RQ} - 1) + d*{RQ})"
-EXIT = "(d + mu + delta)"
-RS = f"(b*k/((alpha*b + d)*{EXIT}))"
-
+EXPERIMENTS = Path(__file__).resolve().parents[1] / "experiments"
 CLAIMS = {
-    "siqs": [
-        threshold("ratio > 1 + d/(alpha b)", True, f"k/(alpha*{LOSS}) > 1 + d/(alpha*b)"),
-        threshold("ratio > 1", False, f"k/(alpha*{LOSS}) > 1"),
-        equilibrium(
-            "I* of the reduced system",
-            False,
-            f"I = ((k - alpha*{LOSS})*b/d - {LOSS})"
-            f"/((k - alpha*{LOSS})*(1 + sigma/(d + phi + mu)) + beta*{LOSS})",
-        ),
-    ],
-    "siqs_saturated": [
-        threshold("Rq > 1", True, f"{RQ} > 1"),
-        equilibrium(
-            "E* and N*",
-            True,
-            f"S = b/{SPREAD}",
-            f"I = b*(theta + d + d1)*(b*alpha + d)*({RQ} - 1)"
-            f"/((d + d1)*(theta + d + d1 + phi)*{SPREAD})",
-            "Q = phi*I/(theta + d + d1)",
-            f"S + I + Q = b*d1/((d + d1)*{SPREAD}) + b/(d + d1)",
-        ),
-    ],
-    "sirs": [
-        threshold("R0 > 1", True, f"{RS} > 1"),
-        equilibrium(
-            "E*",
-            True,
-            f"S = {EXIT}*(1 + beta*I)/(k - alpha*{EXIT})",
-            f"I = (d + gamma)*(alpha*b + d)*{EXIT}*({RS} - 1)"
-            f"/((k - alpha*{EXIT})*({EXIT}*(d + gamma) - mu*gamma) + beta*d*{EXIT}*(d + gamma))",
-            "R = mu*I/(d + gamma)",
-        ),
-    ],
-    "sirs_proportional": [
-        threshold("R0 > 1", True, "beta/(alpha*(d + mu + tau)) > 1"),
-        equilibrium(
-            "I* of equation (7)",
-            False,
-            "I = (beta - d - mu - tau)*(d + gamma)*b"
-            "/(d*beta*(d + gamma + mu + tau) - d*(mu + tau) + mu^2 - 2*mu*tau - tau^2)",
-        ),
-    ],
-    "seirs_treatment": [
-        threshold(
-            "R0 > 1", True, "beta*Lambda*sigma/(mu*((mu + sigma)*(mu + d + r + s) - sigma*s)) > 1"
-        ),
-        threshold("p above 0.5 avoids an epidemic", False, "p <= 0.5"),
-    ],
-    "sirs_power": [threshold("R0 < 1 eradicates", False, "R0 > 1")],
-}
-
-# Where a third to three times the default would not straddle the threshold, or has no meaning.
-RANGES = {
-    "siqs": {"k": "loguniform(0.03, 2.4)"},
-    "siqs_saturated": {"d1": "0:0.5"},
-    "sirs": {"k": "loguniform(0.3, 20)"},
-    "sirs_proportional": {"beta": "loguniform(1.5, 50)"},
-    "seirs_treatment": {"beta": "loguniform(1e-5, 0.36)", "p": "0:1"},
-    "sirs_power": {"p": "1:3", "q": "1:3"},
+    model: [as_flags(**claim) for claim in claims]
+    for model, claims in tomllib.loads((EXPERIMENTS / "claims.toml").read_text("utf-8")).items()
 }
 
 LEAKY_VACCINE = """
@@ -117,11 +53,9 @@ initial = { I = 0.001, V = 0.94 }
 
 def sample(model, count, out):
     """Sweep all the parameters of a built-in model."""
-    defaults = episweep.load_model(model).parameters
-    vary = {name: f"loguniform({x / 3}, {x * 3})" for name, x in defaults.items()} | RANGES[model]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", episweep.EpisweepWarning)  # check counts the undecided
-        episweep.sweep(model, vary, samples=count, seed=1, out=out)
+        episweep.sweep(EXPERIMENTS / "studies" / model / "samples.toml", samples=count, out=out)
 
 
 def check(cube, claim):
