@@ -86,13 +86,14 @@ def elsewhere(lab: Lab) -> list[str]:
     stretches = []
     for place, group in itertools.groupby(line, key=int):
         ks = [float(point.k) for point in group]
-        stretches.append(f"{RANKINGS[place]} from k = {ks[0]:.3f} to {ks[-1]:.3f}")
+        stretches.append((f"{ks[0]:.3f} to {ks[-1]:.3f}", RANKINGS[place]))
     sample = rankings(lab.sweep("siqs/samples", rtol=1e-9)).dropna("sample")
     shares = [f"{float((sample == place).mean()):.1%}" for place in range(len(RANKINGS))]
     draw_rankings(lab)
     return [
         "### Where the ranking changes",
-        paragraph(f"With the paper's other values, halving gives {'; '.join(stretches)}."),
+        "With the paper's other values, halving gives these rankings as k varies:",
+        table(("k", "Ranking"), stretches),
         lab.publish("rankings", "The ranking of the three levers over two planes"),
         paragraph(f"Over the {sample.size:,} endemic points of the sample of all parameters:"),
         table(("Ranking", *RANKINGS), [("Share of points", *shares)]),

@@ -24,8 +24,8 @@ def ends(claim: str, outcome: str, point: xr.Dataset) -> Finding:
 def formula(claim: str, cube: xr.Dataset, equation: list[str]) -> Finding:
     """An equilibrium formula at a single point."""
     result = episweep.check(cube, equilibrium=equation)
-    printed = cube.final_I if result.passed else result.example_right
-    return Finding(claim, figures(printed, 5), figures(cube.final_I), holds(result.passed))
+    given = "the same value" if result.passed else figures(result.example_right, 5)
+    return Finding(claim, f"its formula gives {given}", figures(cube.final_I), holds(result.passed))
 
 
 def siqs(lab: Lab) -> list[Finding]:

@@ -11,7 +11,12 @@ import episweep
 def global_stability(lab: Lab) -> list[str]:
     cube = lab.sweep("siqs_saturated/stability")
     starts = options(study("siqs_saturated/stability"))["starts"]
-    above = cube.isel(sample=cube.R0.values > 1)
+    # From the formula, since a failed point would have no R0 and drop out unseen.
+    leaving = cube.gamma + cube.phi + cube.d + cube.d1
+    rq = cube["lambda"] * cube.b / ((cube.b * cube.alpha + cube.d) * leaving)
+    above, below = cube.isel(sample=rq.values > 1), cube.isel(sample=rq.values <= 1)
+    fading = int(has_outcome(below, "disease_free").sum())
+    unknown = int((has_outcome(below, "undecided") | has_outcome(below, "failed")).sum())
     result = episweep.check(above, equilibrium=CLAIMS["siqs_saturated"][1]["equilibrium"])
     others = ("multistable", "oscillating", "disease_free")
     counts = {name: int(has_outcome(above, name).sum()) for name in others}
@@ -33,6 +38,10 @@ def global_stability(lab: Lab) -> list[str]:
             {float(cube.d1.max()):.0f}, and a tenth to ten times each other default."""
         ),
         table(("Where Rq > 1", "Points"), ((name, f"{count:,}") for name, count in rows.items())),
+        paragraph(
+            f"""Of the {below.sizes["sample"]:,} points with Rq < 1, it dies out from every start at
+            {fading:,}, and {unknown:,} are undecided or failed."""
+        ),
     ]
 
 

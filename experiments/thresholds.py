@@ -42,6 +42,7 @@ def section(lab: Lab, maps: dict[str, Map]) -> list[str]:
     rows = []
     for (model, found), ax in zip(maps.items(), figure.subplots(3, 2).flat, strict=True):
         draw(found, ax)
+        ax.set_title(model)
         result = episweep.check(found.cube)
         counts = (f"{int(result[name]):,}" for name in ("agree", "disagree", "undecided"))
         gap = float(abs(found.edges.invasion_R0 - 1).max())
