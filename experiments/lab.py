@@ -56,16 +56,18 @@ class Lab:
         return episweep.sweep(study(name), **self.sized(study(name)) | keywords)
 
     def draw(self, result: xr.Dataset, name: str, **keywords) -> None:
-        episweep.plot(result, out=self.output / f"{name}.png", overwrite=True, **keywords)
+        """A figure that the docs do not show, which a quick run leaves out."""
+        if not self.quick:
+            episweep.plot(result, out=self.output / f"{name}.png", overwrite=True, **keywords)
 
     def save(self, figure: Figure, name: str) -> None:
-        figure.savefig(self.output / f"{name}.png", dpi=60 if self.quick else 200)
+        figure.savefig(self.output / f"{name}.png", dpi=40 if self.quick else 200)
 
     def publish(self, name: str, caption: str, width: int = _DOCS_WIDTH) -> str:
         """Put a small copy of a figure in the docs, and give the Markdown that shows it."""
         with Image.open(self.output / f"{name}.png") as drawn:
             image = drawn.convert("RGB")
         image.thumbnail((width, 2 * width), Image.Resampling.LANCZOS)
-        small = image.quantize(128, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+        small = image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
         small.save(self.docs / "img" / f"{name}.png", optimize=True)
         return f"![{caption}](img/{name}.png)"

@@ -33,7 +33,7 @@ def sampled(cube: xr.Dataset, claim: dict) -> Finding:
     if "threshold" in claim:
         computed = f"{agree:,} agree, {disagree:,} disagree, {undecided:,} undecided"
     else:  # the other points have no endemic equilibrium to compare
-        computed = f"{agree:,} endemic points agree, {disagree:,} disagree"
+        computed = f"where endemic, {agree:,} agree and {disagree:,} disagree"
     verdict = holds(result.passed) if agree or disagree else "not tested"
     return Finding(claim["name"], "in general", computed, verdict)
 

@@ -71,12 +71,13 @@ def bistability(lab: Lab, found: thresholds.Map) -> list[str]:
         ),
         lab.publish("bistability", "The bifurcation diagram and the bistable region of sirs_power"),
         paragraph(
-            f"""The region opens once p is large enough. With q = 2, and p in steps of
-            {float(onset.p[1] - onset.p[0]):.3f}:"""
+            f"""With q = 2, the region opens once the incidence falls with S at the disease-free
+            state, which is where α(p − 1)(b/d)^p > 1. It starts too thin to measure, so the search,
+            in steps of {float(onset.p[1] - onset.p[0]):.3f} in p, can find it a step late."""
         ),
         table(
             ("α", *map(figures, first.alpha)),
-            [("Least p with a backward bifurcation", *map(figures, first))],
+            [("Least p found to be backward", *map(figures, first))],
         ),
     ]
 

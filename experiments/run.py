@@ -9,6 +9,7 @@ from pathlib import Path
 
 import incidence
 import levers
+import matplotlib
 import papers
 import questions
 import thresholds
@@ -16,6 +17,13 @@ from lab import CLAIMS, HERE, Lab, options, study
 from page import paragraph
 
 import episweep
+
+# The fonts of episweep's own figures, for those that are put together here.
+_STYLE = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 12,
+}
 
 
 def introduction(lab: Lab) -> list[str]:
@@ -76,7 +84,9 @@ def main() -> None:
     )
     folder = parser.parse_args().quick
     lab = Lab(folder, folder, quick=True) if folder else Lab(HERE / "output", HERE.parent / "docs")
-    print(f"Findings: {run(lab)}\nFigures: {lab.output}")
+    with matplotlib.rc_context(_STYLE):
+        page = run(lab)
+    print(f"Findings: {page}\nFigures: {lab.output}")
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ def measure(lab: Lab, model: str) -> Map:
 
 def draw(found: Map, ax: Axes) -> None:
     episweep.plot(found.cube, ax=ax)
+    ax.get_legend().set_loc("upper left")
     (across,) = found.edges.invasion.dims
     step = max(1, found.edges.sizes[across] // _MARKS_TO_A_LINE)
     edges = found.edges.isel({across: slice(step // 2, None, step)})

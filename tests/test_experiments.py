@@ -4,9 +4,9 @@ The numbers are SciPy's at a tolerance of 1e-11, or closed forms.
 """
 
 import re
-import subprocess
-import sys
+import runpy
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,11 @@ CLAIMS = tomllib.loads((EXPERIMENTS / "claims.toml").read_text(encoding="utf-8")
 @pytest.fixture(scope="module")
 def quick_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("experiments")
-    subprocess.run([sys.executable, EXPERIMENTS / "run.py", "--quick", folder], check=True)
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The intervals of .* are too wide")
+        patch.syspath_prepend(EXPERIMENTS)
+        patch.setattr("sys.argv", ["run.py", "--quick", str(folder)])
+        runpy.run_path(str(EXPERIMENTS / "run.py"), run_name="__main__")
     return folder
 
 
@@ -119,7 +123,7 @@ def test_no_start_escapes_the_saturated_equilibrium(page):
 def test_the_bistable_region_opens_where_the_incidence_turns_down_in_s(page):
     assert {5.03364, 2.735237, 0.543} <= set(numbers(section(page, "Where is sirs_power")))
     alphas, onsets = (np.array(x, float) for x in rows(page, "Where is sirs_power").values())
-    for p, is_falling in ((onsets, True), (onsets - 0.005, False)):
+    for p, is_falling in ((onsets, True), (onsets - 0.01, False)):
         assert ((alphas * (p - 1) * (5 / 0.29) ** p > 1) == is_falling).all()
 
 
@@ -141,10 +145,10 @@ def test_the_incidence_forms_invade_where_their_slopes_say(page):
     assert float(level) > 1
 
 
-def test_a_run_makes_every_figure_of_the_docs(quick_run):
-    committed = {path.name for path in (ROOT / "docs" / "img").glob("*.png")}
-    assert {path.name for path in (quick_run / "img").iterdir()} == committed
-    assert all((quick_run / f"{model}_runs.png").stat().st_size for model in CLAIMS)
+def test_a_run_makes_the_figures_of_the_docs(quick_run):
+    shown = re.findall(r"\(img/(.*)\)", (quick_run / "findings.md").read_text(encoding="utf-8"))
+    assert {path.name for path in (quick_run / "img").iterdir()} == {"map.png", *shown}
+    assert all((ROOT / "docs" / "img" / name).is_file() for name in ("map.png", *shown))
 
 
 def test_the_demo_makes_its_own_folder():
