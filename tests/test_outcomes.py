@@ -134,6 +134,13 @@ def test_labels_agree_with_the_eigenvalues_around_a_hopf_point():
     assert labels(episweep.sweep(cycling, set=near)) == ["oscillating"]
 
 
+def test_a_cycle_is_found_at_a_tight_tolerance():
+    equations = {"S": "mu - b*S*I^2 - mu*S", "I": "b*S*I^2 - (0.5 + mu)*I"}
+    cycling = model(equations, {"mu": 0.05, "b": 70}, {"S": 0.0776, "I": 0.0972})
+    cube = episweep.sweep(cycling, {"b": [66.3, 68.3, 70.27]}, rtol=1e-9, max_steps=500_000)
+    assert labels(cube) == ["oscillating"] * 3
+
+
 def test_seasons_give_whole_periods_or_none():
     cube = episweep.sweep(seasonal(), {"beta1": [0, 0.02, 0.2, 0.28]}, keep=["period"])
     assert labels(cube) == ["endemic", *["oscillating"] * 3]

@@ -68,7 +68,7 @@ class Job:
         """The outputs at `count` points. `values` holds whatever differs from the defaults."""
         program, system = self.program, self.program.system
         values = {**system.defaults, **values}
-        reproduction = Reproduction(system, values, count, cancel)
+        reproduction = Reproduction(system, values, count, cancel, rtol=self.settings.noise)
         found: dict[str, np.ndarray] = {}
         remarks = set()
         if r0_name(self.model) in self.outputs:

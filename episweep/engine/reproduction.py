@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy as sp
 
+from episweep.engine.roots import falling_root
 from episweep.kernel.program import program_of
 from episweep.kernel.settings import Settings
 from episweep.kernel.solve import solve
@@ -29,6 +30,8 @@ from episweep.outcomes import Cause, Outcome
 _TIGHT = Settings(rtol=1e-9)
 # Late enough for a trend to have run its course, and early enough to keep the phase's digits.
 _CYCLES_OF_A_TREND = 2**16
+# Samples of a cycle, for the averaged R0 from which the search for the periodic one starts.
+_PHASES = 12
 
 
 def is_periodic(system: System) -> bool:
@@ -57,6 +60,8 @@ class Reproduction:
     cancel: threading.Event | None = None
     # The time at which rates that change but do not repeat are held.
     time: float = 0.0
+    # The tolerance of the periodic R0.
+    rtol: float = _TIGHT.rtol
     reasons: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -180,34 +185,20 @@ class Reproduction:
 
     def _periodic(self, values: Values) -> np.ndarray:
         """The divisor of the new infections at which a trace neither grows nor shrinks."""
-        from scipy.optimize import elementwise
-
         matrix = next_generation(self.system)
         period, start = self._cycle()
+        times = [start + period * (phase + 0.5) / _PHASES for phase in range(_PHASES)]
         means = [
-            sum(
-                matrices(
-                    rows, {**values, TIME.name: start + period * (phase + 0.5) / 24}, self.count
-                )
-                for phase in range(24)
-            )
+            sum(matrices(rows, {**values, TIME.name: time}, self.count) for time in times)
             for rows in (matrix.infections, matrix.transitions)
         ]
         averaged = self._radius(*map(np.asarray, means))[0]
-        guess = np.log(np.where(averaged > 0, averaged, 1.0))
 
         def growth(log_divisor: np.ndarray, points: np.ndarray) -> np.ndarray:
-            shape = np.shape(log_divisor)
-            found = self._log_multiplier(np.exp(log_divisor).ravel(), points.ravel().astype(int))
-            return found.clip(-700, 700).reshape(shape)
+            return self._log_multiplier(np.exp(log_divisor), points).clip(-700, 700)
 
-        every = (np.arange(self.count),)
-        bracket = elementwise.bracket_root(
-            growth, guess - 0.02, guess + 0.02, args=every, maxiter=11
-        )
-        tolerances = {"xatol": 1e-9, "xrtol": 0.0, "fatol": 1e-10}
-        root = elementwise.find_root(growth, bracket.bracket, args=every, tolerances=tolerances)
-        return np.where(root.success, np.exp(root.x), np.where(averaged == 0, 0.0, np.nan))
+        root = falling_root(growth, np.log(np.where(averaged > 0, averaged, 1.0)), 0.1 * self.rtol)
+        return np.where(np.isnan(root) & (averaged == 0), 0.0, np.exp(root))
 
     def _cycle(self) -> tuple[np.ndarray, np.ndarray]:
         """The forcing period, and the start of a cycle after the last switch and any trend."""
@@ -235,7 +226,7 @@ class Reproduction:
         # A sink that fills for ever has no disease-free value, and bears on nothing.
         for name in program.structure.sinks:
             start[list(linear.rates).index(name)] = 0.0
-        settings = Settings(rtol=_TIGHT.rtol, until=1.0)
+        settings = Settings(rtol=self.rtol, until=1.0)
         solution = solve(
             program,
             settings,

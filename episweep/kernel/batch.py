@@ -101,6 +101,8 @@ class Batch:
         memory = _zeros("block", BLOCKS * span, True).reshape(BLOCKS, span)
         self._plans = memory[:, lead - PLAN_LENGTH : lead].view(np.int64)
         self._blocks = memory[:, lead:][:, : self._layout.total * WIDTH].reshape(BLOCKS, -1, WIDTH)
+        # A large model has enough independent work in one block, and more would overflow the cache.
+        self._most_blocks = min(BLOCKS, -(-12 // program.n))
         self._uniform: set[int] = set()
         self._arrays: dict[str, np.ndarray] = {}
 
@@ -203,7 +205,7 @@ class Batch:
             if self._cancel is not None and self._cancel.is_set():
                 raise CancelledError
             part = np.ascontiguousarray(points[first : first + size], dtype=np.int64)
-            self._set(points=part, count=len(part), blocks=min(BLOCKS, -(-len(part) // WIDTH)))
+            self._set(points=part, count=len(part), blocks=min(self._most_blocks, -(-len(part) // WIDTH)))
             function(self._blocks.ctypes.data)
 
     def _set(self, **entries: Any) -> None:

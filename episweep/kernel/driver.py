@@ -127,10 +127,20 @@ def _prepare(w: Block) -> None:
         largest[i] = maximum(abs(y[i]), largest[i])
         if i < w.m:
             total += largest[i]
-    for i in range(w.n):
+    for i in range(w.core, w.n):
         # A compartment that has always been empty gets room to start with a jump in its rate.
         least = where(largest[i] > 0.0, 1e-14, 1e-6) * total + 1e-250
         w.floor[i] = w.relative_floor[i] * largest[i] + least
+    for strain in range(w.n_strains):
+        first, last = w.strain_start[strain], w.strain_start[strain + 1]
+        size = lanes(0.0)
+        for i in range(first, last if last - first > 2 else first):
+            size += abs(y[i])
+        # The far end of an empty chain starts as a high power of t, which no step gets right to
+        # a relative tolerance.
+        for i in range(first, last):
+            filling = (y[i] >= largest[i]) | (y[i] <= 0.0)
+            w.floor[i] = where(filling, 1e-8 * size, 0.0) + 1e-300
     w.cause = where(running & (total > 1e150), _BLOW_UP, w.cause)
     if not bits(stale):
         return

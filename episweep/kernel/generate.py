@@ -1,6 +1,7 @@
 """The source of a model's own kernel: its rates, its Jacobian and its unrolled step."""
 
 import functools
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -54,8 +55,18 @@ def generate(program: Program, method: str, fixed: bool) -> Source:
 
 
 def _function(signature: str, lines: Iterable[str], entry: bool = False) -> str:
-    body = textwrap.indent("\n".join(["w = block_at(address)"] * entry + list(lines)), "    ")
+    body = textwrap.indent("\n".join(["w = block_at(address)"] * entry + _reading_constants(list(lines))), "    ")
     return ("" if entry else "@inlined\n") + f"def {signature}:\n{body}\n"
+
+
+def _reading_constants(lines: list[str]) -> list[str]:
+    """The same lines, with each constant read just before its first use."""
+    result, read = [], set()
+    for line in lines:
+        new = [i for i in dict.fromkeys(re.findall(r"\bc(\d+)\b", line)) if i not in read]
+        result += [*(f"c{i} = reread(w.constants, {i})" for i in new), line]
+        read.update(new)
+    return result
 
 
 def _indented(lines: Iterable[str]) -> list[str]:
@@ -95,11 +106,11 @@ class _Writer:
         hoisted = [self.constants.hoist(self._held(expression)) for expression in expressions]
         names = {symbol: f"y[{i}]" for i, symbol in enumerate(self.program.symbols)}
         names |= {
-            symbol: f"reread(c, {i})" for i, symbol in enumerate(self.constants.symbols.values())
+            symbol: f"c{i}" for i, symbol in enumerate(self.constants.symbols.values())
         }
         printer = Printer(hoisted, names | {TIME: "t", MID_TIME: "w.mid"} | (extra or {}))
         results = [printer.text(expression) for expression in hoisted]
-        return ["c = w.constants", *printer.lines], results
+        return printer.lines, results
 
     def _held(self, expression: Expr) -> Expr:
         """With each scheduled comparison as it stands between two switch times."""
@@ -154,43 +165,24 @@ class _Writer:
 
     def judge(self) -> str:
         """The error of a step against the tolerance, and how far below zero it went."""
-        common = ["size = maximum(abs(y), abs(y_new))", "floor = w.floor"]
-        floors, starts = [f"floor[{i}]" for i in range(self.n)], []
-        for k, strain in enumerate(self.program.strains):
-            common.append(f"strain{k} = 1e-8 * ({' + '.join(f'size[{i}]' for i in strain)})")
-            for i in strain:
-                floors[i] = "1e-300"
-                if len(strain) > 2:
-                    # The far end of an empty chain starts as a high power of t, which no step
-                    # gets right to a relative tolerance.
-                    rising = f"(size[{i}] >= w.largest[{i}]) | (size[{i}] > 100.0 * abs(y[{i}]))"
-                    starts.append(f"start{i} = where({rising}, strain{k}, 0.0) + 1e-300")
-                    floors[i] = f"start{i}"
+        sizes = [f"return maximum(abs(y), abs(y_new)) + read_state(w.floor, {self.n})"]
         depth = ["lowest = lanes(0.0)"]
-        for i in range(len(self.program.symbols)):
-            margin = f"w.settings[DIP] * floor[{i}]"
-            if i in self.strain_of:
-                k = self.strain_of[i]
-                margin = (
-                    f"strain{k}" if len(self.program.strains[k]) > 1 else f"w.settings[DIP] * 0.0"
-                )
-            depth.append(
-                f"lowest = minimum(y_new[{i}] + {margin}, lowest)".replace(
-                    " + w.settings[DIP] * 0.0", ""
-                )
-            )
+        for strain in self.program.strains:
+            depth += ["least = lanes(0.0)", *(f"least = minimum(y[{i}], least)" for i in strain)]
+            margin = f" + 1e-8 * ({' + '.join(f'y[{i}]' for i in strain)})" * (len(strain) > 1)
+            depth.append(f"lowest = minimum(least{margin}, lowest)")
+        for i in range(self.program.core, len(self.program.symbols)):
+            depth.append(f"lowest = minimum(y[{i}] + w.settings[DIP] * w.floor[{i}], lowest)")
         squares = " + ".join(f"ratio[{i}] * ratio[{i}]" for i in range(self.n))
         judge = [
             "ratio = defect * rough_inverse(sizes(w, y, y_new))",
             f"w.error = ({squares}) * (1.0 / (w.settings[TOLERANCE] * w.settings[TOLERANCE]))",
-            "w.lowest = depth(w, y, y_new)",
+            "w.lowest = depth(w, y_new)",
         ]
         return "\n\n".join(
             [
-                _function(
-                    "sizes(w, y, y_new)", [*common, *starts, f"return size + {_state(floors)}"]
-                ),
-                _function("depth(w, y, y_new)", [*common, *depth, "return lowest"]),
+                _function("sizes(w, y, y_new)", sizes),
+                _function("depth(w, y)", [*depth, "return lowest"]),
                 _function("judge(w, y, y_new, defect)", judge),
             ]
         )
@@ -220,7 +212,7 @@ class _Writer:
         ending = [
             f"ratio, worst = abs({defect}) * rough_inverse(sizes(w, y, x)), w.error",
             *(f"worst = maximum(ratio[{i}], worst)" for i in range(n)),
-            "w.error, w.lowest = worst, minimum(depth(w, y, x), w.lowest)",
+            "w.error, w.lowest = worst, minimum(depth(w, x), w.lowest)",
             "w.y_new[0], w.left = x, left",
         ]
         loop = ["first = w", "for _ in range(min(first.repeat, STEPS_AT_ONCE)):"]

@@ -259,14 +259,20 @@ def state(_typing: Any, members: Any) -> Any:
 
 @intrinsic
 def polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
-    """Horner's rule, with the constant term first."""
+    """With the constant term first. Estrin's scheme, whose products need not wait on one another."""
 
     def emit(context: Any, builder: Any, _call: Any, values: Any) -> Any:
         numbers = cgutils.unpack_tuple(builder, values[1])
         terms = [as_vector(context, builder, types.float64, number) for number in numbers]
-        total = terms.pop()
-        for term in reversed(terms):
-            total = builder.fadd(builder.fmul(total, values[0], flags=_FLAGS), term, flags=_FLAGS)
-        return total
+        power = values[0]
+        while 1 < len(terms) < 8:  # Horner's rule needs fewer products
+            last = builder.fmul(terms.pop(), power, flags=_FLAGS)
+            terms[-1] = builder.fadd(last, terms[-1], flags=_FLAGS)
+        while len(terms) > 1:
+            highs = (builder.fmul(high, power, flags=_FLAGS) for high in terms[1::2])
+            pairs = [builder.fadd(a, b, flags=_FLAGS) for a, b in zip(highs, terms[::2], strict=False)]
+            terms = pairs + terms[2 * len(pairs) :]
+            power = builder.fmul(power, power, flags=_FLAGS)
+        return terms[0]
 
     return LANES(x, coefficients), emit

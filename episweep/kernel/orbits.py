@@ -81,6 +81,9 @@ class Orbits:
         closed |= (laps >= 3) & (drift < noise) & ~gone.all(axis=0)
         allowed = _DRIFT * np.clip(batch.settings.rtol / DEFAULT_RTOL, 1e-4, 1)
         scale = np.minimum(np.minimum(size, window["nearest"]), 1.0)
+        # A tight rtol asks for less drift, but only for as long as the drift still falls.
+        before = self._drift[points]
+        allowed = np.where((drift < 0.7 * before) | (before == 0), allowed, _DRIFT)
         steady = closed & (drift < np.maximum(allowed * scale, noise))
         periodic = steady & (drift < 0.01 * scale) & (size > (noise if forced else 1e-3))
         if not forced:
