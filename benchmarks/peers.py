@@ -28,43 +28,39 @@ class Contest:
 
     def entry(self, name, tolerance):
         """A call to time, how many points it solves, and its error."""
-        if name == "episweep":
-            found = self.work.finals(self.work.sweep(self.judged, rtol=tolerance), self.judged)
-            return (
-                partial(self.work.sweep, self.count, rtol=tolerance),
-                self.count,
-                error(found, self.exact),
-            )
+        if name.startswith("episweep"):
+            solver = name.partition(" ")[2] or None
+            sweep = partial(self.work.sweep, rtol=tolerance, solver=solver)
+            found = self.work.finals(sweep(self.judged), self.judged)
+            return partial(sweep, self.count), self.count, error(found, self.exact)
         count = SCIPY_POINTS if name == "scipy" else self.judged
         call = partial(getattr(peer_solvers, name)(self.work, tolerance), self.points[:, :count])
         return call, count, error(call(), self.exact[:, :count])
 
     def loosest(self, name, target):
         """The entry at the loosest tolerance that meets the target, and that tolerance."""
-        for tolerance in TOLERANCES[30 * target >= TOLERANCES]:
+        for tolerance in TOLERANCES[101 * target >= TOLERANCES]:
             entry = self.entry(name, tolerance)
             if entry[2] <= target:
                 break
         if name == "heyoka":  # with whichever batch size suits it best
-            solvers = [
-                peer_solvers.heyoka(self.work, tolerance, lanes) for lanes in (8, 16, 32, 64)
+            sizes = (8, 16, 32, 64)
+            calls = [
+                partial(peer_solvers.heyoka(self.work, tolerance, n), self.points) for n in sizes
             ]
-            calls = [partial(solver, self.points) for solver in solvers]
             entry = (calls[np.argmin(best_times(calls, 3))], *entry[1:])
         return *entry, tolerance
 
-    def report(self, target, peers, default=False):
+    def report(self, target, others, default=False):
         own = (*self.entry("episweep", None), None) if default else self.loosest("episweep", target)
-        entries = {"episweep": own} | {name: self.loosest(name, target) for name in peers}
+        entries = {"episweep": own} | {name: self.loosest(name, target) for name in others}
         times = best_times([entry[0] for entry in entries.values()])
         print(f"\n{self.work.name} to t = {self.work.until:g}, error at most {target:g}")
-        print(f"  {'':<12}{'tolerance':>10}{'error':>10}{'µs a point':>12}{'/episweep':>11}")
+        print(f"  {'':<14}{'tolerance':>10}{'error':>10}{'µs a point':>12}{'/episweep':>11}")
         for (name, (_, count, found, tolerance)), time in zip(entries.items(), times, strict=True):
             setting = "default" if tolerance is None else f"{tolerance:.0e}"
-            ratio = time / count / (times[0] / self.count)
-            print(
-                f"  {name:<12}{setting:>10}{found:>10.1e}{time / count * 1e6:>12.2f}{ratio:>11.1f}"
-            )
+            cost, ratio = time / count * 1e6, time / count / (times[0] / self.count)
+            print(f"  {name:<14}{setting:>10}{found:>10.1e}{cost:>12.2f}{ratio:>11.2f}")
 
 
 def installed_peers():
@@ -94,9 +90,9 @@ def long_run_map(side, peers):
         calls, counts = [own, partial(solve, rows)], [side**2, rows.shape[1]]
     costs = np.array(best_times(calls, 3)) / counts
     print(f"\nThe long-run map of siqs, {side} x {side}")
-    print(f"  {'':<12}{'mislabelled':>20}{'µs a point':>12}{'/episweep':>11}")
+    print(f"  {'':<14}{'mislabelled':>20}{'µs a point':>12}{'/episweep':>11}")
     for name, share, cost in zip(("episweep", "heyoka"), wrong, costs, strict=False):
-        print(f"  {name:<12}{share:>20.4%}{cost * 1e6:>12.2f}{cost / costs[0]:>11.1f}")
+        print(f"  {name:<14}{share:>20.4%}{cost * 1e6:>12.2f}{cost / costs[0]:>11.1f}")
 
 
 def work_precision(contest, peers, path):
@@ -127,7 +123,7 @@ def main():
         contest.report(1e-9, fastest)
         long_run_map(256 if quick else 1024, peers)
         for work in OTHERS:
-            Contest(work, count // 8, judged // 8).report(1e-6, fastest)
+            Contest(work, count // 8, judged // 8).report(1e-6, ["episweep rk4", *fastest])
         if not quick:
             work_precision(
                 contest, peers, Path(__file__).with_name("output") / "work_precision.png"

@@ -205,7 +205,9 @@ class Batch:
             if self._cancel is not None and self._cancel.is_set():
                 raise CancelledError
             part = np.ascontiguousarray(points[first : first + size], dtype=np.int64)
-            self._set(points=part, count=len(part), blocks=min(self._most_blocks, -(-len(part) // WIDTH)))
+            self._set(
+                points=part, count=len(part), blocks=min(self._most_blocks, -(-len(part) // WIDTH))
+            )
             function(self._blocks.ctypes.data)
 
     def _set(self, **entries: Any) -> None:

@@ -270,7 +270,9 @@ def polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
             terms[-1] = builder.fadd(last, terms[-1], flags=_FLAGS)
         while len(terms) > 1:
             highs = (builder.fmul(high, power, flags=_FLAGS) for high in terms[1::2])
-            pairs = [builder.fadd(a, b, flags=_FLAGS) for a, b in zip(highs, terms[::2], strict=False)]
+            pairs = [
+                builder.fadd(a, b, flags=_FLAGS) for a, b in zip(highs, terms[::2], strict=False)
+            ]
             terms = pairs + terms[2 * len(pairs) :]
             power = builder.fmul(power, power, flags=_FLAGS)
         return terms[0]

@@ -151,7 +151,7 @@ class Layout:
     def of(cls, n: int, m: int, core: int, constants: int, switches: int, seen: int) -> "Layout":
         sizes = {"n": n, "m": m, "core": core, "n_constants": constants, "n_switches": switches}
         sizes |= {"n_seen": seen, "n_seen4": 4 * seen, "n_watched": n}
-        sizes |= {"n_work": 9 * n, "n_square": n * n}
+        sizes |= {"n_work": 10 * n, "n_square": n * n}
         rows: dict[str, Any] = {name: index for index, name in enumerate(SINGLES)}
         total = len(SINGLES)
         for name, length in (_KEPT_RUNS | _WORKING_RUNS).items():

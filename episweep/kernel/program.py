@@ -66,6 +66,11 @@ class Program:
         return [range(start, start + len(strain)) for start, strain in pairs]
 
     @functools.cached_property
+    def strain_of(self) -> dict[int, int]:
+        """The strain of each spreading variable."""
+        return {i: k for k, strain in enumerate(self.strains) for i in strain}
+
+    @functools.cached_property
     def seen(self) -> list[Expr]:
         """What is followed between steps. The maxima of the first mark the returns of an orbit."""
         section = sp.Add(*self.symbols[: self.core or 1])
@@ -95,7 +100,9 @@ class Program:
     @functools.cached_property
     def infected_rows(self) -> list[int]:
         """The variables that decide the label. An infected sink only counts past cases."""
-        rows = [self.compartments.index(name) for name in self.system.listed or self.system.infected]
+        rows = [
+            self.compartments.index(name) for name in self.system.listed or self.system.infected
+        ]
         return [row for row in rows if row < self.m] or rows
 
 

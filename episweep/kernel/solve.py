@@ -9,6 +9,7 @@ import numpy as np
 from episweep.kernel.batch import Batch, layout_of
 from episweep.kernel.layout import TROUGH_LIFT
 from episweep.kernel.orbits import Orbits
+from episweep.kernel.pacing import Pacing
 from episweep.kernel.program import Program
 from episweep.kernel.rest import conclude_rest, negligible, values_at
 from episweep.kernel.settings import Settings
@@ -16,11 +17,6 @@ from episweep.kernel.solution import Solution
 from episweep.model.evaluate import Values, evaluate, select
 from episweep.outcomes import Cause, Outcome
 
-# Steps before the first look at a point, and between later ones.
-_FIRST_ROUND, _FIRST_ROUND_UNTIL = 28, 256
-_SHORTEST_ROUND, _LONGEST_ROUND = 16, 4096
-# Steps after which a point that has not come to rest is watched for cycles.
-_WATCH_AFTER, _WATCH_AFTER_UNTIL = 800, 4096
 # Beyond this many of its fastest time scale, rounding error outweighs a system's slowest rates.
 _HORIZON = 1e14
 
@@ -93,12 +89,6 @@ class _Run:
         self.program, self.settings = batch.program, batch.settings
         self.long_run = self.settings.until is None
         self.orbits = Orbits(batch)
-        self.stiff = np.zeros(batch.count, bool)
-        self.next_trial = np.zeros(batch.count)
-        # The time and the count of steps at each point's last pause.
-        self.last = np.zeros((2, batch.count))
-        # The first variable at the last pause, whether it rose, and how often that has changed.
-        self.level, self.rising, self.turns = np.zeros((3, batch.count))
 
     def begin(self, start: np.ndarray, time: Any) -> None:
         batch, program = self.batch, self.program
@@ -109,11 +99,8 @@ class _Run:
         batch["largest"][:] = batch["y"]
         for name in ("h_next", "steps", "cause", "shift"):
             batch[name][:] = 0.0
-        batch["t"][:] = self.last[0] = time
-        first_round = _FIRST_ROUND if self.long_run else _FIRST_ROUND_UNTIL
-        if self.settings.step and self.settings.until:
-            first_round = _LONGEST_ROUND
-        batch["pause"][:] = min(first_round, self.settings.max_steps)
+        batch["t"][:] = time
+        self.pacing = Pacing(batch, time)
         self.start_size = start.max(axis=0)
         valid = (start.min(axis=0) >= 0) & (self.start_size < np.inf)
         self.solution.give_up(np.flatnonzero(~valid), Cause.bad_start)
@@ -175,10 +162,10 @@ class _Run:
             else:
                 active = active[batch["t"].take(active) < end.take(active)]
             active = self._within_budget(active, judge)
-            self._plan_round(active, end)
+            self.pacing.plan(active, end)
 
     def _advance(self, active: np.ndarray) -> None:
-        kinds = self.stiff.take(active) + 2 * self.orbits.watching.take(active).view(np.int8)
+        kinds = self.pacing.stiff.take(active) + 2 * self.orbits.watching.take(active).view(np.int8)
         for kind in range(int(kinds.max()) + 1):
             points = active[kinds == kind]
             if len(points):
@@ -207,7 +194,7 @@ class _Run:
         )
 
     def _restore_totals(self, points: np.ndarray) -> None:
-        """Undo the drift, of the order of the tolerance, that taking out a trend leaves in totals."""
+        """Undo the drift, of about the tolerance, that taking out a trend leaves in totals."""
         if self.settings.step:
             return
         y = self.batch["y"]
@@ -227,14 +214,7 @@ class _Run:
             conclude_rest(batch, active[~self.forced[active]], solution)
         else:
             conclude_rest(batch, active, solution)
-        late = batch["steps"].take(active) >= (
-            _WATCH_AFTER if self.long_run else _WATCH_AFTER_UNTIL
-        )
-        if late.any():
-            points = active[late]
-            # A slow slide towards rest is no cycle.
-            sliding = (self.turns[points] < 2) & (batch["steps"][points] < _WATCH_AFTER_UNTIL)
-            points = points[~sliding | self.forced[points]]
+        if len(points := self.pacing.restless(active, self.forced)):
             points = points[solution.outcome[points] == Outcome.pending]
             watched = orbits.watching[points]
             orbits.review(points[watched], solution)
@@ -268,30 +248,6 @@ class _Run:
         self.solution.outcome[points[gone]] = Outcome.disease_free
         state[self.program.m :] = np.nan
         self.solution.final[:, points[gone]] = state[:, gone]
-
-    def _plan_round(self, active: np.ndarray, end: np.ndarray) -> None:
-        """Choose each point's method and its next pause."""
-        batch = self.batch
-        time, steps = batch["t"].take(active), batch["steps"].take(active)
-        length = np.clip(0.35 * steps, _SHORTEST_ROUND, _LONGEST_ROUND)
-        rising = batch["y"][0].take(active) > self.level[active]
-        self.turns[active] += (rising != self.rising[active]) & (steps > 100)
-        self.level[active], self.rising[active] = batch["y"][0].take(active), rising
-        if not self.settings.step:
-            pace = (time - self.last[0].take(active)) / (steps - self.last[1].take(active))
-            self.last[0, active], self.last[1, active] = time, steps
-            # An explicit step cannot be much longer than the fastest time scale.
-            stretch = pace * batch["speed"].take(active)
-            cost = 4 + self.program.n / 3
-            was = self.stiff.take(active)
-            held_back = (stretch > 1.0) & (end.take(active) - time > 50 * cost * pace)
-            held_back &= steps >= np.maximum(self.next_trial.take(active), 80)
-            stiff = np.where(was, stretch > 2.0 * cost, held_back)
-            self.stiff[active] = stiff
-            leaving = was & ~stiff
-            self.next_trial[active[leaving]] = 1.25 * steps[leaving] + 64
-            length = np.where(stiff, np.where(was, np.minimum(length, 64 + steps / 16), 32), length)
-        batch["pause"][active] = np.minimum(steps + length, self.settings.max_steps)
 
     def present(self) -> np.ndarray:
         """The variables now, at their true scale; NaN where the run has stopped short."""

@@ -25,8 +25,12 @@ class Random:
         for dimension, row in enumerate(rows):
             stream = self._stream(dimension, 0)
             stream.advance(first)
-            row[:] = stream.random_raw(last - first) >> np.uint64(12)
-        return (rows + 0.5) * 2.0**-52
+            # 52 random bits as a float from 1 to 2, then moved to the middle of its cell.
+            raw = stream.random_raw(last - first)
+            raw >>= np.uint64(12)
+            raw |= np.uint64(0x3FF << 52)
+            np.subtract(raw.view(float), 1 - 2.0**-53, out=row)
+        return rows
 
     def _stream(self, dimension: int, purpose: int) -> np.random.PCG64:
         return np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(dimension, purpose)))
