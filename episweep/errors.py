@@ -81,9 +81,8 @@ def choose(what: str, value: object, choices: Iterable[str]) -> str:
 
 
 def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < value < 1e300
-    )
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and bool(-1e300 < value < 1e300)
 
 
 def positive(option: str, value: Any, zero: bool = False) -> float:

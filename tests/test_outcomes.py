@@ -43,6 +43,18 @@ def test_a_slowly_dying_infection_of_two_compartments():
     assert labels(cube) == ["disease_free"] * 3 + ["endemic"]
 
 
+def test_a_tiny_seed_beside_empty_compartments_is_not_negative():
+    start = {"initial_S": 100, "initial_I": 1e-9, "initial_Q": 0}
+    vary = {"lambda": "0.001:0.3:30:log", "theta": "0.01:30:30:log", "phi": [0.4, 3]}
+    assert set(labels(episweep.sweep("siqs_saturated", vary, set=start))) == {"disease_free"}
+
+
+def test_an_empty_compartment_may_start_with_a_jump():
+    # I = exp(t) passes e at t = 1, and H counts the time since.
+    alarm = model({"I": "I", "H": "(I > exp(1))"}, {}, {"I": 1, "H": 0})
+    assert episweep.sweep(alarm, until=3).final_H == pytest.approx(2, rel=1e-5)
+
+
 def test_stiff_points():
     assert episweep.sweep("siqs", set={"mu": 4e4}).final_I == pytest.approx(10.05490652)
     assert episweep.sweep("seirs_treatment").final_I == pytest.approx(0.697834)

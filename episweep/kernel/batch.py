@@ -78,7 +78,7 @@ def _zeros(name: str, size: int, clear: bool) -> np.ndarray:
 
 
 class Batch:
-    """`batch["t"]` is a row of the table and `batch["y"]` a run of rows. One to a thread at a time."""
+    """`batch["t"]` is a row of the table and `batch["y"]` a run of rows. One to a thread."""
 
     def __init__(
         self,

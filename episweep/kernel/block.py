@@ -1,20 +1,21 @@
 """The Numba type of a block: `w.t` is a row, `w.y[i]` one of a run of rows, `w.n` a count."""
 
 import operator
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from episweep.kernel import layout
 from episweep.kernel.host import REGISTER, WIDTH
-from episweep.kernel.lanes import LANES, VECTOR, StateType, as_vector, define
+from episweep.kernel.lanes import LANES, VECTOR, StateType, as_vector, define, intrinsic
 
-Block = Rows = Any
+Block: TypeAlias = Any
+Rows: TypeAlias = Any
 
 # The plan, a whole number for each name in layout.PLAN, stands just before the first row.
 PLAN_LENGTH = len(layout.PLAN)
@@ -24,7 +25,7 @@ _WHOLE = ir.IntType(64)
 _POINTER = ir.DoubleType().as_pointer()
 
 
-class _PointerType(types.Type):  # type: ignore[misc, unused-ignore]
+class _PointerType(types.Type):
     pass
 
 
@@ -34,7 +35,7 @@ class _BlockType(_PointerType):
 
 @register_model(_BlockType)
 @register_model(_PointerType)
-class _PointerModel(models.PrimitiveModel):  # type: ignore[misc, unused-ignore]
+class _PointerModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _POINTER)
 
@@ -69,7 +70,7 @@ def _store(builder: Any, rows: Any, index: Any, vector: Any) -> None:
 
 
 def _align_stack(builder: Any) -> None:
-    """Make LLVM align a function's spilled registers. Astride two cache lines, they cost threefold."""
+    """Make LLVM align a function's spilled registers, or each straddles two cache lines."""
     function = builder.function
     if "alwaysinline" in function.attributes or hasattr(function, "stack_is_aligned"):
         return
@@ -82,7 +83,7 @@ def _align_stack(builder: Any) -> None:
 
 
 @infer_getattr
-class _Attributes(AttributeTemplate):  # type: ignore[misc, unused-ignore]
+class _Attributes(AttributeTemplate):
     key = _BlockType
 
     def generic_resolve(self, _block: Any, name: str) -> Any:
@@ -159,7 +160,7 @@ def skip(_typing: Any, block: Any, floats: Any) -> Any:
     return _BLOCK(block, types.int64), lambda _c, builder, _call, v: builder.gep(v[0], v[1:])
 
 
-class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc, unused-ignore]
+class _VolatileLoad(ir.LoadInstr):
     def descr(self, words: list[str]) -> None:
         super().descr(words)
         words[-1] = words[-1].replace("load ", "load volatile ", 1)

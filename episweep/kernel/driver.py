@@ -128,8 +128,9 @@ def _prepare(w: Block) -> None:
         if i < w.m:
             total += largest[i]
     for i in range(w.core, w.n):
-        # A compartment that has always been empty gets room to start with a jump in its rate.
-        least = where(largest[i] > 0.0, 1e-14, 1e-6) * total + 1e-250
+        # A jump in the rate of an empty compartment defeats a relative tolerance at any step.
+        stuck = (largest[i] == 0.0) & (w.h_next > 0.0) & (w.h_next < 1e-7 * t + 1e-13)
+        least = where(stuck, 1e-6, 1e-14) * total + 1e-250
         w.floor[i] = w.relative_floor[i] * largest[i] + least
     for strain in range(w.n_strains):
         first, last = w.strain_start[strain], w.strain_start[strain + 1]

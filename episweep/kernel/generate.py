@@ -89,8 +89,8 @@ class _Writer:
 
     def detrended(self) -> str:
         """The rates of the variables `y`, from which each strain's trend has been taken out."""
-        program, names, members = self.program, {}, {}
-        trends = []
+        program, members, trends = self.program, {}, []
+        names: dict[Expr, str] = {}
         for k, strain in enumerate(program.strains):
             growth, up, lone = (sp.Dummy(f"{name}{k:05}") for name in ("g", "u", "x"))
             names |= {growth: f"growth[{k}]", up: f"up[{k}]", lone: f"x{k}"}

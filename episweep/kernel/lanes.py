@@ -7,24 +7,27 @@ remainder loop in which a point could round differently. `State` is a fixed numb
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
 from numba.core.imputils import lower_builtin
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from episweep.kernel.host import WIDTH
 
 # Annotations for compiled functions, whose values have Numba types and no Python ones.
-Lanes = Mask = State = Any
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+State: TypeAlias = Any
 
 # No reassociation and no assumption of finiteness: NaN and infinity stay visible.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _FLAGS = ("contract", "nsz")
 
+intrinsic: Callable[..., Any] = extending.intrinsic
 compiled: Callable[[Any], Any] = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 inlined: Callable[[Any], Any] = njit(
     no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS
@@ -35,7 +38,7 @@ _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
-class _VectorType(types.Type):  # type: ignore[misc, unused-ignore]
+class _VectorType(types.Type):
     def __init__(self, name: str, layout: ir.Type) -> None:
         super().__init__(name)
         self.layout = layout
@@ -49,7 +52,7 @@ class StateType(_VectorType):
 
 @register_model(StateType)
 @register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc, unused-ignore]
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _VectorType) -> None:
         super().__init__(manager, kind, kind.layout)
 
@@ -63,7 +66,7 @@ def define(
 ) -> None:
     """Give `function` a meaning in compiled code, for arguments that match one of `patterns`."""
 
-    class Template(AbstractTemplate):  # type: ignore[misc, unused-ignore]
+    class Template(AbstractTemplate):
         def generic(self, arguments: Any, keywords: Any) -> Any:
             kind = result(*arguments)
             return None if kind is None else signature(kind, *arguments)
@@ -259,7 +262,7 @@ def state(_typing: Any, members: Any) -> Any:
 
 @intrinsic
 def polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
-    """With the constant term first. Estrin's scheme, whose products need not wait on one another."""
+    """With the constant term first. In Estrin's scheme, products do not wait on one another."""
 
     def emit(context: Any, builder: Any, _call: Any, values: Any) -> Any:
         numbers = cgutils.unpack_tuple(builder, values[1])

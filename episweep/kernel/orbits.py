@@ -94,7 +94,7 @@ class Orbits:
         stride = window["wobble"] / window["returns"]
         aperiodic = (self._returns[points] >= _APERIODIC_RETURNS) & (stride > 1e-2)
         aperiodic &= (stride > 0.95 * self._stride[points]) & ((laps == 0) | (drift > 1e-2))
-        # Ringing that dies away moves the returns one way; an irregular orbit moves them to and fro.
+        # Dying ringing moves the returns one way; an irregular orbit moves them to and fro.
         m = batch.program.m
         aperiodic &= window["wobble"] > 20 * np.abs(window["latest"] - window["anchor"])[
             : min(m, batch.program.core)

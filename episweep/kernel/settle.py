@@ -73,7 +73,7 @@ def _pull_back(w: Block, move: Rows) -> None:
 
 @compiled
 def _linearise(w: Block, shift: Lanes) -> None:
-    """Factorise shift - J at `w.probe`, scaled, with the directions that cannot move made stable."""
+    """Factorise shift - J at `w.probe`, scaled, with the immovable directions made stable."""
     n, m, scale, matrix = w.n, w.m, w.scale, w.matrix
     inverse, speed = w.work, w.speed
     for i in range(m):

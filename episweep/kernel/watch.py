@@ -48,14 +48,13 @@ def look(w: Block) -> None:
         if bits(w.shift[i] > 0.0):
             w.unlift[i] = where(w.shift[i] > 0.0, exp(-_LOG_LIFT * w.shift[i]), 1.0)
     call(w.model_observe, w)
-    if w.watching:
-        # With every strain in a trough, the returns are those of the uninfected.
-        if w.core and w.core < w.m:
-            deep = w.seen[0] < 1e-100
-            w.seen[0] = where(deep, w.y[w.core], w.seen[0])
-            w.seen[1] = where(deep, w.slope[w.core], w.seen[1])
-            w.seen[2] = where(deep, w.y_new[w.core], w.seen[2])
-            w.seen[3] = where(deep, w.slope_new[w.core], w.seen[3])
+    # With every strain in a trough, the returns are those of the uninfected.
+    if w.watching and 0 < w.core < w.m:
+        deep = w.seen[0] < 1e-100
+        w.seen[0] = where(deep, w.y[w.core], w.seen[0])
+        w.seen[1] = where(deep, w.slope[w.core], w.seen[1])
+        w.seen[2] = where(deep, w.y_new[w.core], w.seen[2])
+        w.seen[3] = where(deep, w.slope_new[w.core], w.seen[3])
     first = 0 if w.watching else 1
 
     if not w.fixed:

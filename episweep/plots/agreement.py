@@ -74,7 +74,7 @@ def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None)
         names = _most_telling({name: table[name] for name in moving}, verdicts) or [_R0]
     table = {_R0: dataset["shown_R0"].values} | table
 
-    with paper_style():
+    with paper_style(ax):
         panel = canvas.take_axes(ax)
         remarks = [labels.values_label(held)]
         if grid is not None and len(names) == 2 and set(names) <= set(grid.dims):

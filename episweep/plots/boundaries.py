@@ -54,7 +54,7 @@ def draw(
 ) -> Any:
     """The bifurcation diagram of a single point; the boundaries of any more."""
     view = chosen_view(dataset, of, at, against)
-    with paper_style():
+    with paper_style(ax):
         if view.across is None:
             return draw_diagram(view.dataset, view.of[0], _is_r0(dataset, against), ax)
         return canvas.returned(_draw_panels(view, view.across, ax))

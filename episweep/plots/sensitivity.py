@@ -44,7 +44,7 @@ def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None)
     dataset = _held(dataset.sel(output=outputs).compute(), at or {})
     if dataset.sizes.get("t") == 1:
         dataset = dataset.squeeze("t")
-    with paper_style():
+    with paper_style(ax):
         panels = (_over_time if "t" in dataset.dims else _bar_charts)(dataset, indices, ax)
         for panel, output in zip(panels, outputs, strict=True):
             panel.set_title(_title(output, timed="t" in dataset.coords))

@@ -40,7 +40,7 @@ class Along:
         """`count` even values, and as many that are even in the logarithm, where those differ."""
         even = np.linspace(self.low, self.high, count)
         ends = np.arcsinh(np.array([self.low, self.high]) / self._floor)
-        spread = self._floor * np.sinh(np.linspace(*ends, count))[1:-1]
+        spread = self._floor * np.sinh(np.linspace(ends[0], ends[1], count))[1:-1]
         gaps = np.abs(spread[:, None] - even).min(axis=1)
         return np.sort(np.concatenate([even, spread[gaps > 0.25 * np.abs(spread)]]))
 

@@ -112,7 +112,10 @@ class Equilibria:
         matrix[:size] = table[:, :-1] * scale.T
         if normal is None:
             # The slope by the parameter need not exist where the parameter is held.
-            matrix[:size, -1], matrix[-1, -1] = np.nan_to_num(matrix[:size, -1], 0, 0, 0, 0), 1.0
+            matrix[:size, -1], matrix[-1, -1] = (
+                np.nan_to_num(matrix[:size, -1], posinf=0, neginf=0),
+                1.0,
+            )
         else:
             matrix[-1] = (normal * scale).T
         largest = np.abs(matrix).max(axis=1)

@@ -74,7 +74,7 @@ def _outputs(lines: Lines) -> dict[str, np.ndarray]:
         "eradication": (persistence.crossings, persistence.unknown),
         "oscillation": (branches.hopf_points(), survey.untraced | survey.failed),
     }
-    outputs = {}
+    outputs: dict[str, np.ndarray] = {}
     for name, (crossings, unknown) in found.items():
         crossings = crossings[is_inside(lines.along, crossings.value)]
         outputs |= _summary(name, crossings.distinct(lines.along), unknown)
