@@ -69,12 +69,19 @@ def _store(builder: Any, rows: Any, index: Any, vector: Any) -> None:
     builder.store(vector, address, align=ALIGNMENT)
 
 
-def _align_stack(builder: Any) -> None:
-    """Make LLVM align a function's spilled registers, or each straddles two cache lines."""
+def _tune(builder: Any, is_entry: bool = False) -> None:
+    """Set up a function that works on a block."""
     function = builder.function
-    if "alwaysinline" in function.attributes or hasattr(function, "stack_is_aligned"):
+    if hasattr(function, "is_tuned"):
         return
-    function.stack_is_aligned = True
+    function.is_tuned = True
+    # Loops over a model's few variables gain nothing from unrolling, which doubles compile time.
+    function.attributes.add("optsize")
+    if "alwaysinline" in function.attributes:
+        return
+    if not is_entry:
+        function.attributes.add("noinline")
+    # An aligned slot makes LLVM align the registers that it spills.
     with builder.goto_entry_block():
         slot = builder.alloca(_WHOLE)
         slot.align = ALIGNMENT
@@ -92,7 +99,7 @@ class _Attributes(AttributeTemplate):
 
 @lower_getattr_generic(_BlockType)
 def _get(context: Any, builder: Any, _kind: Any, block: Any, name: str) -> Any:
-    _align_stack(builder)
+    _tune(builder)
     if name == "cells":
         return block
     if name in layout.SINGLES:
@@ -148,7 +155,7 @@ def block_at(_typing: Any, address: Any) -> Any:
     """The block at an address."""
 
     def emit(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
-        _align_stack(builder)
+        _tune(builder, is_entry=True)
         return values[0]
 
     return _BLOCK(address), emit

@@ -16,6 +16,7 @@ from episweep.kernel.lanes import (
     inlined,
     lanes,
     maximum,
+    merged,
     minimum,
     rough_inverse_root,
     where,
@@ -42,7 +43,7 @@ _NEGATIVE, _TOO_LONG = float(Cause.negative), float(Cause.step_too_long)
 _TOO_SMALL = float(Cause.step_too_small)
 
 
-@inlined
+@merged
 def advance(first: Block) -> None:
     """Take each listed point to its end, its pause or its failure.
 

@@ -32,6 +32,9 @@ compiled: Callable[[Any], Any] = njit(no_cpython_wrapper=True, no_cfunc_wrapper=
 inlined: Callable[[Any], Any] = njit(
     no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS
 )
+# Numba optimises a function again in each of its callers. One that has a single caller is better
+# merged into it beforehand.
+merged: Callable[[Any], Any] = njit(inline="always", **OPTIONS)
 
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)

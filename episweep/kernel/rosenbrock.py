@@ -4,7 +4,7 @@ import numpy as np
 
 from episweep.kernel.block import Block, call
 from episweep.kernel.elementary import exp
-from episweep.kernel.lanes import inlined, lanes, maximum, minimum
+from episweep.kernel.lanes import lanes, maximum, merged, minimum
 from episweep.kernel.layout import MAX_FOLDS, TOLERANCE
 from episweep.kernel.linear import factorise, substitute
 
@@ -62,7 +62,7 @@ _SKEW = np.array(
 )
 
 
-@inlined
+@merged
 def stiff_step(w: Block) -> None:
     """Like the explicit step, it works with each strain's exponential trend taken out."""
     n, core, t = w.n, w.core, w.t

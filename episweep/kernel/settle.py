@@ -16,6 +16,7 @@ from episweep.kernel.lanes import (
     inlined,
     lanes,
     maximum,
+    merged,
     minimum,
     sqrt,
     where,
@@ -35,7 +36,7 @@ _TRACE = 1e-60
 _UNDERFLOW = float(Cause.underflow)
 
 
-@inlined
+@merged
 def settle(w: Block) -> None:
     """Set `speed` and `rest` for each listed point, and `resting` and `reach` if it is arriving."""
     for first in range(0, w.count, WIDTH):

@@ -12,6 +12,7 @@ from episweep.kernel.lanes import (
     inlined,
     lanes,
     maximum,
+    merged,
     minimum,
     rint,
     sqrt,
@@ -39,7 +40,7 @@ def _turning(a: Lanes, da: Lanes, b: Lanes, db: Lanes) -> Lanes:
     return minimum(maximum(2.0 / (sqrt(abs(line * line - 4.0 * square)) - line), 0.0), 1.0)
 
 
-@inlined
+@merged
 def look(w: Block) -> None:
     """Record what an accepted step passed, or take it back so as to pass an extreme slowly."""
     t, h, accepted = w.t, w.h, w.accepted > 0.0
