@@ -19,8 +19,8 @@ from episweep.kernel.solve import solve, solve_courses
 from episweep.model.algebra import TIME
 from episweep.model.definition import Model
 from episweep.model.evaluate import Values, stacked
+from episweep.model.late import late_value
 from episweep.model.system import system_of
-from episweep.model.timing import LATE
 from episweep.outcomes import Outcome
 
 _EXTREMES = ("peak", "peak_time", "low", "high")
@@ -114,9 +114,7 @@ class Job:
             if kind in _EXTREMES:
                 found[name] = getattr(solution, kind)[self.program.observed.index(x)]
             elif kind:
-                found[name] = self._value(
-                    kind, x, values, solution.final, LATE if until is None else until
-                )
+                found[name] = self._value(kind, x, values, solution.final, until)
                 if until is None and kind == "final" and x in self.program.system.lets:
                     # An expression of the means over a cycle is not the mean of the expression.
                     found[name] = np.where(
@@ -125,15 +123,19 @@ class Job:
         return found
 
     def _value(
-        self, kind: str, x: str, values: Values, state: np.ndarray, time: float
+        self, kind: str, x: str, values: Values, state: np.ndarray, time: float | None
     ) -> np.ndarray:
+        """A `final` or `total` output at a time, or with none in the long run."""
         program = self.program
         if kind == "total":
             return np.asarray(state[len(program.compartments) + program.integrated.index(x)])
         if x in program.compartments:
             return np.asarray(state[program.compartments.index(x)])
-        at = {**values, **dict(zip(program.compartments, state, strict=False)), TIME.name: time}
-        return np.asarray(stacked([program.system.observable(x)], at, state.shape[1])[0])
+        at = {**values, **dict(zip(program.compartments, state, strict=False))}
+        expression, count = program.system.observable(x), state.shape[1]
+        if time is None:
+            return late_value(expression, at, count)
+        return np.asarray(stacked([expression], at | {TIME.name: time}, count)[0])
 
     def _courses(
         self, values: Values, start: np.ndarray, cancel: threading.Event | None
