@@ -4,6 +4,7 @@ import itertools
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import episweep
@@ -107,3 +108,26 @@ def test_a_negative_rate_that_is_set_is_pointed_out():
 def test_a_bad_space_is_refused_with_its_mend(options, message):
     with pytest.raises(InputError, match=message):
         build_space(SIQS, **options)
+
+
+SHOWN = """
+infected = ["I"]
+equations = { S = "-n*S*I/N", I = "n*S*I/N - I" }
+let = { N = "S + I", reported = "rho*I" }
+parameters = { n = 2, rho = 0.1, idle = 1 }
+initial = { S = 99, I = 1 }
+"""
+
+
+@pytest.mark.parametrize(("name", "effect"), [("rho", r"alters only \[let\]"), ("idle", "has no")])
+def test_a_parameter_outside_the_equations_may_still_alter_an_output(name, effect):
+    with pytest.warns(EpisweepWarning, match=f"{name} is unused by the equations.*it {effect}"):
+        build_space(episweep.load_model(SHOWN), {name: [1, 2]})
+
+
+def test_a_column_named_after_a_let_never_sets_a_parameter_in_the_other_case():
+    model = episweep.load_model(SHOWN)
+    with pytest.raises(InputError, match="column 'N' holds numbers, but is not a parameter"):
+        build_space(model, points=pd.DataFrame({"initial_I": [1, 2], "N": [100, 200]}))
+    space = build_space(model, points=pd.DataFrame({"n": [1, 2], "reported": ["yes", "no"]}))
+    assert list(space.axes[0].labels) == ["label_reported"]

@@ -132,3 +132,9 @@ def used_names(model: Model, replaced: Collection[str] = ()) -> set[str]:
         if name in used:
             used.update(node.name for node in formula.tree.names())
     return used
+
+
+def names_in_lets(model: Model) -> set[str]:
+    """The names that any [let] uses, whether or not the equations use it."""
+    lets = formulas(model, "let").values()
+    return {node.name for formula in lets for node in formula.tree.names()}

@@ -8,7 +8,7 @@ import sympy as sp
 
 from episweep.errors import InputError, suggest, warn
 from episweep.model.algebra import Expr, free_symbols, to_text
-from episweep.model.definition import Model, formulas, used_names
+from episweep.model.definition import Model, names_in_lets, used_names
 from episweep.model.evaluate import evaluate
 from episweep.model.flows import eliminated_compartments
 from episweep.model.structure import expanded_size, structure_of
@@ -75,10 +75,7 @@ def tallies(system: System) -> list[str]:
 
 def slips(model: Model) -> list[str]:
     """What looks like a mistake."""
-    system, used = system_of(model), used_names(model)
-    shown = {
-        node.name for formula in formulas(model, "let").values() for node in formula.tree.names()
-    }
+    system, used, shown = system_of(model), used_names(model), names_in_lets(model)
     found = [
         f"The parameter {name} is unused" + (" by the equations." if name in shown else ".")
         for name in model.parameters

@@ -1,6 +1,5 @@
 """A user's `vary`, `set` and design options to a checked space."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from episweep.errors import InputError, choose, quoted, warn, whole
 from episweep.model.build import number
-from episweep.model.definition import Model, settable, settable_name, used_names
+from episweep.model.definition import Model, formulas, names_in_lets, settable, settable_name, used_names
 from episweep.names import INITIAL
 from episweep.space.designs import DESIGNS, MAX_SAMPLES
 from episweep.space.ranges import Distribution, Grid, parse_range
@@ -126,8 +125,8 @@ def build_space(
 def _table_axis(model: Model, points: Any) -> Axis:
     from episweep.space.table import read_table
 
-    table = read_table(points, settable(model))
-    return Axis(SAMPLE, len(next(iter(table.columns.values()))), table.columns, table.labels)
+    table = read_table(points, settable(model), reserved=formulas(model, "let"))
+    return Axis(SAMPLE, len(table), table.columns, table.labels)
 
 
 def _check(model: Model, space: Space) -> None:
@@ -137,7 +136,7 @@ def _check(model: Model, space: Space) -> None:
             raise InputError(
                 f"{name} is given by more than one of --vary, --set and --points. Keep one."
             )
-    if len(space.axes) > MAX_AXES or math.prod(space.shape) > MAX_POINTS:
+    if len(space.axes) > MAX_AXES or space.size > MAX_POINTS:
         raise InputError(
             f"The grid is beyond the limit of {MAX_AXES} axes and {MAX_POINTS:.0e} points. "
             "Sample it instead, with --samples."
@@ -151,4 +150,5 @@ def warn_unused(model: Model, given: list[str]) -> None:
     used = used_names(model, replaced)
     for name in given:
         if name in model.parameters and name not in used:
-            warn(f"The parameter {name} is unused by the equations, so changing it has no effect.")
+            effect = "alters only [let] names" if name in names_in_lets(model) else "has no effect"
+            warn(f"The parameter {name} is unused by the equations, so changing it {effect}.")
