@@ -12,10 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from episweep.errors import InputError
-from episweep.model.algebra import convert, to_text
+from episweep.model.algebra import convert
 from episweep.model.build import number
 from episweep.model.evaluate import evaluate
 from episweep.model.expression import ExpressionError, constant, parse
+from episweep.model.notation import to_text
 from episweep.model.system import derivative
 
 VALUES = {"a": 2.0, "b": 3.0, "beta1": 0.5, "phi": 7.0, "mu": 11.0, "lambda": 13.0, "inf": 17.0}

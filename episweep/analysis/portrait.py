@@ -10,7 +10,7 @@ from episweep.engine.reproduction import Reproduction, is_periodic, r0_remark
 from episweep.kernel.generate import generate
 from episweep.kernel.program import program_of
 from episweep.kernel.settings import Settings
-from episweep.model.algebra import Equal, Expr, Power, size, to_text
+from episweep.model.algebra import Equal, Expr, Power, size
 from episweep.model.definition import Model, formulas
 from episweep.model.evaluate import evaluate
 from episweep.model.flows import new_infections, uncounted_births
@@ -21,6 +21,7 @@ from episweep.model.lint import (
     tallies,
     total_name,
 )
+from episweep.model.notation import to_text
 from episweep.model.system import TOO_LONG, system_of, written
 from episweep.model.threshold import (
     ClosedForm,
@@ -29,7 +30,6 @@ from episweep.model.threshold import (
     next_generation,
     readable,
 )
-from episweep.names import INITIAL
 from episweep.space.build import fixed_values
 
 
@@ -78,8 +78,8 @@ def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
     typed = system_of(model)
     reproduction = Reproduction(typed, values, 1)
     system, r0, state = reproduction.system, reproduction.r0()[0], reproduction.disease_free()
-    starts = dict(zip(system.rates, system.start(values, 1)[:, 0], strict=True))
-    at = {**reproduction.values, **state} | {INITIAL + x: start for x, start in starts.items()}
+    starts = {name: row[0] for name, row in system.initial_values(values, 1).items()}
+    at = {**reproduction.values, **state, **starts}
 
     def holding(form: ClosedForm | None) -> dict[str, Expr]:
         return form.formulas if form and all(x > 0 for x in evaluate(form.guards, at)) else {}

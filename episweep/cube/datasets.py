@@ -1,10 +1,8 @@
 """Cubes as xarray Datasets, and reading them a block at a time."""
 
-import contextlib
 import itertools
 import math
 import os
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from episweep.cube.client import active_client
 from episweep.cube.schema import Blueprint, recorded, recorded_model, require_format
 from episweep.errors import InputError, quoted
 from episweep.model.definition import settable
@@ -80,11 +79,7 @@ def _opened(store: "Store", chunks: dict[str, int] | None = None) -> xr.Dataset:
 
 def _workers_see(path: str, dataset: xr.Dataset) -> bool:
     """Whether an active Dask client could read a cube. Its workers take a missing file for NaN."""
-    client = None
-    if "distributed" in sys.modules:
-        with contextlib.suppress(ValueError):
-            client = sys.modules["distributed"].default_client()
-    if client is None:
+    if (client := active_client()) is None:
         return True
     identity = str(dataset.attrs.get("cube_id", ""))
 
@@ -146,9 +141,8 @@ def varied_names(dataset: xr.Dataset) -> list[str]:
 
 def fixed_values(dataset: xr.Dataset) -> dict[str, float]:
     """The model's defaults, with the values that the sweep set."""
-    return recorded_model(dataset.attrs).parameters | recorded(dataset.attrs, "space").get(
-        "set", {}
-    )
+    changed = recorded(dataset.attrs, "space").get("set", {})
+    return recorded_model(dataset.attrs).parameters | changed
 
 
 def count_codes(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

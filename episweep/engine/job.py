@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from episweep.cube.schema import r0_name, split_output
+from episweep.engine.attractors import combine
 from episweep.engine.reproduction import Reproduction
-from episweep.engine.starts import combine, other_starts
+from episweep.engine.starts import other_starts
 from episweep.kernel.batch import compile_kernel
 from episweep.kernel.program import Program, program_of
 from episweep.kernel.settings import Settings
@@ -91,7 +92,7 @@ class Job:
             found["outcome"], found["cause"], found["reached"] = combine(
                 plain, start, solution, others
             )
-        rows = [self.model.compartments.index(name) for name in program.structure.spreading]
+        rows = system.rows(program.structure.spreading)
         if (
             rows
             and ((start[rows].max(axis=0) == 0) & (solution.outcome == Outcome.disease_free)).any()

@@ -11,12 +11,12 @@ import numpy as np
 
 from episweep.cube.schema import (
     Blueprint,
-    Variable,
     describe,
     provenance,
     r0_name,
     standard_outputs,
 )
+from episweep.engine.coordinates import coordinates_of
 from episweep.engine.job import Job
 from episweep.engine.reproduction import r0_remark
 from episweep.errors import InputError, warn
@@ -79,11 +79,8 @@ class Plan:
     def of(cls, job: Job, space: Space) -> "Plan":
         check_run(job.model, space.fixed, space.varied)
         labels = [name for axis in space.axes for name in axis.labels]
-        sampled = [SAMPLE] * any(
-            axis.design or axis.dimension not in axis.columns for axis in space.axes
-        )
         for name in (*space.varied, *labels):
-            if name in (*job.outputs, *sampled):
+            if name in job.outputs or (name == SAMPLE and space.is_sampled):
                 mend = "Rename or drop that column" if name in labels else "Rename it in the model"
                 raise InputError(
                     f"The cube has its own '{name}', so no input can share it. {mend}."
@@ -107,15 +104,6 @@ class Plan:
     @cached_property
     def blueprint(self) -> Blueprint:
         space, job, model = self.space, self.job, self.job.model
-        coordinates = {}
-        for axis in space.axes:
-            for name in (*axis.columns, *axis.distributions):
-                scale = {"scale": "log" if name in space.logarithmic else "linear"}
-                coordinates[name] = Variable(
-                    (axis.dimension,), "float64", scale, axis.columns.get(name)
-                )
-            for name, labels in axis.labels.items():
-                coordinates[name] = Variable((axis.dimension,), "str", {}, labels)
         outputs = {name: describe(model, name, space.dimensions) for name in job.outputs}
         if remark := r0_remark(system_of(model)):
             outputs[r0_name(model)].attributes["comment"] = remark
@@ -125,7 +113,7 @@ class Plan:
         return Blueprint(
             sizes=dict(zip(space.dimensions, space.shape, strict=True)),
             chunks=dict(zip(space.dimensions, self.chunk_shape, strict=True)),
-            coordinates=coordinates,
+            coordinates=coordinates_of(space),
             outputs=outputs,
             attributes=provenance(model, space.record, settings),
         )
@@ -147,8 +135,7 @@ class Plan:
     @property
     def disk_bytes(self) -> int:
         """The size of the stored cube, at most. A chunk at the edge is stored whole."""
-        counts = self.space.chunk_counts(self.chunk_shape)
-        padded = math.prod(counts) * math.prod(self.chunk_shape)
+        padded = self.chunk_count * math.prod(self.chunk_shape)
         return self.blueprint.bytes * padded // self.space.size
 
     def seconds_per_point(self) -> float:

@@ -1,4 +1,4 @@
-"""The disease-free state and R0 at a batch of points."""
+"""R0, and the growth rate of a seed, at a batch of points."""
 
 import functools
 import threading
@@ -7,27 +7,24 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy as sp
 
+from episweep.engine.disease_free import TIGHT, disease_free_state
 from episweep.engine.roots import falling_root
+from episweep.engine.spectra import spectral_abscissa, spectral_radius
 from episweep.kernel.program import program_of
 from episweep.kernel.settings import Settings
 from episweep.kernel.solve import solve
 from episweep.model.algebra import TIME
-from episweep.model.derived import DIVISOR, frozen_at, healthy_system, invasion_system
+from episweep.model.derived import DIVISOR, frozen_at, invasion_system
 from episweep.model.elimination import Matrix
 from episweep.model.evaluate import Values, evaluate, matrices, select, stacked
 from episweep.model.flows import new_infections
 from episweep.model.system import System
 from episweep.model.threshold import (
-    disease_free_form,
-    healthy_start,
     next_generation,
-    spectral_radius,
 )
 from episweep.model.timing import timing_of
-from episweep.names import INITIAL
-from episweep.outcomes import Cause, Outcome
+from episweep.outcomes import Cause
 
-_TIGHT = Settings(rtol=1e-9)
 # Late enough for a trend to have run its course, and early enough to keep the phase's digits.
 _CYCLES_OF_A_TREND = 2**16
 # Samples of a cycle, for the averaged R0 from which the search for the periodic one starts.
@@ -61,7 +58,7 @@ class Reproduction:
     # The time at which rates that change but do not repeat are held.
     time: float = 0.0
     # The tolerance of the periodic R0.
-    rtol: float = _TIGHT.rtol
+    rtol: float = TIGHT.rtol
     reasons: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -73,57 +70,14 @@ class Reproduction:
     def disease_free(self) -> dict[str, np.ndarray]:
         """Each uninfected compartment without infection, and `t`, the time of that state."""
         if self._state is None:
-            with np.errstate(all="ignore"):
-                self._state = self._find_disease_free()
-        return self._state
-
-    def _find_disease_free(self) -> dict[str, np.ndarray]:
-        system, count = self.system, self.count
-        values = dict(self.values)
-        for name, start in zip(
-            system.rates, evaluate(system.initial.values(), values), strict=True
-        ):
-            values.setdefault(INITIAL + name, start)
-        state = {name: np.full(count, np.nan) for name in system.uninfected}
-        state[TIME.name] = np.zeros(count)
-        unknown = np.ones(count, bool)
-        if form := disease_free_form(system):
-            state |= zip(form.formulas, stacked(form.formulas.values(), values, count), strict=True)
-            unknown[:] = False
-            for guard in evaluate(form.guards, values):
-                unknown |= ~(guard > 0)
-        if unknown.any():
-            self._settle(select(values, unknown), np.flatnonzero(unknown), state)
-        return state
-
-    def _settle(self, values: Values, points: np.ndarray, state: dict[str, np.ndarray]) -> None:
-        """Where no formula holds, run the model without infection."""
-        healthy, starts = healthy_system(self.system), healthy_start(self.system)
-        for name, formula in self.system.disease_free.items():
-            state[name][points] = evaluate([formula], values)[0]
-        program = program_of(healthy)
-        start = stacked((starts[name] for name in healthy.rates), values, len(points))
-        forced = program.timing.period is not None
-        if not program.timing.depends_on_time:
-            resting = _is_at_rest(healthy, values, start)
-            for name, row in zip(healthy.rates, start, strict=True):
-                state[name][points] = row
-            values, start, points = select(values, ~resting), start[:, ~resting], points[~resting]
-        if not len(points):
-            return
-        solution = solve(program, _TIGHT, values, start, cancel=self.cancel)
-        found = solution.outcome < (Outcome.multistable if forced else Outcome.oscillating)
-        if forced:
-            found &= ~(solution.period > 1.5 * evaluate([program.timing.period], values)[0])
-            state[TIME.name][points] = solution.time
-        ended = solution.state if forced else solution.final
-        for row, name in enumerate(program.compartments):
-            known = found & np.isfinite(solution.final[row])
-            state[name][points] = np.where(known, ended[row], np.nan)
-        if not found.all():
-            self.reasons.add(
-                "without infection the model does not come to rest; give [disease_free]"
+            self._state, rests = disease_free_state(
+                self.system, self.values, self.count, self.cancel
             )
+            if not rests:
+                self.reasons.add(
+                    "without infection the model does not come to rest; give [disease_free]"
+                )
+        return self._state
 
     def r0(self) -> np.ndarray:
         matrix = next_generation(self.system)
@@ -224,8 +178,7 @@ class Reproduction:
         )
         period, begin = (times[copies] for times in self._cycle())
         # A sink that fills for ever has no disease-free value, and bears on nothing.
-        for name in program.structure.sinks:
-            start[list(linear.rates).index(name)] = 0.0
+        start[linear.rows(program.structure.sinks)] = 0.0
         settings = Settings(rtol=self.rtol, until=1.0)
         solution = solve(
             program,
@@ -249,18 +202,10 @@ class Reproduction:
                 multiplier = self._log_multiplier(np.ones(self.count), np.arange(self.count))
                 rate = np.asarray(multiplier / self._cycle()[0])
             else:
-                rate = _abscissa(matrices(_invasion_matrix(self.system), values, self.count))
+                rate = spectral_abscissa(
+                    matrices(_invasion_matrix(self.system), values, self.count)
+                )
         return self._explained(rate, values)
-
-
-def _is_at_rest(system: System, values: Values, state: np.ndarray) -> np.ndarray:
-    """Where the flows cancel to rounding, as when births equal deaths. No run would show more."""
-    at, count = system.at(values, state), state.shape[1]
-    resting = np.ones(count, bool)
-    for rate in system.rates.values():
-        flows = stacked(sp.Add.make_args(rate), at, count)
-        resting &= np.abs(flows.sum(axis=0)) <= 1e-14 * np.abs(flows).sum(axis=0)
-    return resting
 
 
 @functools.lru_cache(maxsize=64)
@@ -275,13 +220,3 @@ def _has_trend(system: System) -> bool:
 def _invasion_matrix(system: System) -> Matrix:
     rows = system.block(next_generation(system).names)
     return [[system.without_infection(entry) for entry in row] for row in rows]
-
-
-def _abscissa(jacobian: np.ndarray) -> np.ndarray:
-    """The largest real part among the eigenvalues of each matrix."""
-    if jacobian.shape[1] == 1:
-        return jacobian[:, 0, 0]
-    finite = np.isfinite(jacobian).all(axis=(1, 2))
-    rate = np.where(np.isposinf(jacobian).any(axis=(1, 2)), np.inf, np.nan)
-    rate[finite] = np.linalg.eigvals(jacobian[finite]).real.max(axis=1, initial=-np.inf)
-    return rate

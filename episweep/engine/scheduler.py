@@ -3,12 +3,12 @@
 import collections
 import contextlib
 import itertools
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
+from episweep.cube.client import active_client
 from episweep.errors import whole
 
 # A task takes one item, and an event that is set when it should stop.
@@ -72,9 +72,7 @@ class Threads:
 def scheduler_for(workers: int | None = None, scheduler: Any = None) -> Iterator[Scheduler]:
     """The cluster at `scheduler`, or else the active client's, or else this machine's cores."""
     workers = None if workers is None else whole("workers", workers, most=4096)
-    if scheduler is None and "distributed" in sys.modules:
-        with contextlib.suppress(ValueError):
-            scheduler = sys.modules["distributed"].default_client()
+    scheduler = active_client() if scheduler is None else scheduler
     if scheduler is not None:
         from episweep.engine.cluster import connect
 

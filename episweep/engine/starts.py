@@ -1,4 +1,4 @@
-"""Several starts for one point, and what it means when they end differently.
+"""Several starts for one point, which keep its conserved totals.
 
 A state has a row for each compartment, in the model's order, and a column for each point.
 """
@@ -7,19 +7,12 @@ import numpy as np
 
 from episweep.engine.hosts import Remainder, hosts_of
 from episweep.kernel.program import Program, program_of
-from episweep.kernel.solution import Solution
 from episweep.model.evaluate import Values, stacked
 from episweep.model.system import System
-from episweep.outcomes import REACHED, Cause, Outcome
 
 SEED, HEAVY = 1e-9, 0.98
 # What is kept of something that must be rare but not absent: from zero, it could never grow.
 _TRACE = 1e-6
-
-
-def _rows(system: System, names: list[str] | tuple[str, ...]) -> list[int]:
-    order = list(system.rates)
-    return [order.index(name) for name in names]
 
 
 def _move(
@@ -44,9 +37,9 @@ def healthy_state(system: System, own: np.ndarray, disease_free: Values) -> np.n
     cured, infected = own.copy(), list(system.infected)
     for takers in (hosts_of(system).susceptible, system.uninfected):
         _move(system, cured, infected, 1.0, dict.fromkeys(takers, 1.0))
-    cured[_rows(system, infected)] = 0.0
+    cured[system.rows(infected)] = 0.0
     state = cured.copy()
-    for name, row in zip(system.uninfected, _rows(system, system.uninfected), strict=True):
+    for name, row in zip(system.uninfected, system.rows(system.uninfected), strict=True):
         state[row] = np.where(np.isfinite(disease_free[name]), disease_free[name], cured[row])
 
     # A state given under [disease_free] need not have the totals of the start.
@@ -86,7 +79,7 @@ def infect(
     with np.errstate(all="ignore"):
         _sustain(system, values, state, free)
         # With no hosts to draw on, the infection is measured against the whole state.
-        for name, row in zip(free, _rows(system, free), strict=True):
+        for name, row in zip(free, system.rows(free), strict=True):
             size = share * weights[name] / sum(weights.values()) * np.fmax(healthy.sum(axis=0), 1.0)
             state[row] = np.where(state[row] > 0, state[row], size)
         return _within_remainders(system, values, healthy, state)
@@ -113,7 +106,7 @@ def _moved(
         with np.errstate(all="ignore"):
             room = stacked((one.value for one in within), at, count) / stacked(costs, at, count)
         room = np.where(room >= 0, room, np.inf).min(axis=0)
-        for name, row in zip(names, _rows(system, names), strict=True):
+        for name, row in zip(names, system.rows(names), strict=True):
             state[row] += share * takers[name] * np.where(np.isfinite(room), room, 0.0)
     return state
 
@@ -122,7 +115,7 @@ def _sustain(system: System, values: Values, state: np.ndarray, names: list[str]
     """Fill the empty ones among `names` to where inflow meets outflow, in passes along a chain."""
     for _ in names:
         filled = False
-        for name, row in zip(names, _rows(system, names), strict=True):
+        for name, row in zip(names, system.rows(names), strict=True):
             if (empty := state[row] == 0).any():
                 pair = [system.rates[name], system.block([name])[0][0]]
                 inflow, slope = stacked(pair, system.at(values, state), state.shape[1])
@@ -179,70 +172,3 @@ def other_starts(
         # Some lie on the way to the user's start, whose population may have another size.
         starts.append(0.3 * start + 0.7 * own if index % 4 == 3 else start)
     return starts
-
-
-def lacks_strain(program: Program, start: np.ndarray) -> np.ndarray:
-    """For each strain, where a start holds none of it."""
-    system = program.system
-    strains = program.structure.strains or (system.infected,)
-    return np.array([~(start[_rows(system, strain)].sum(axis=0) > 0) for strain in strains])
-
-
-def _is_confined(
-    program: Program, start: np.ndarray, own: Solution, others: list[Solution]
-) -> np.ndarray:
-    """Where the user's start ended as it did only because some infection was never in it."""
-    absent = lacks_strain(program, start)
-    ended_free = own.outcome == Outcome.disease_free
-    core = slice(program.core)
-    never = (start[_rows(program.system, program.compartments[core])] == 0) & (
-        own.centre[core] == 0
-    )
-    elsewhere = np.any([run.centre[core] > 0 for run in others], axis=0)
-    return np.where(ended_free, absent.any(axis=0), (never & elsewhere).any(axis=0))
-
-
-def combine(
-    program: Program, own_start: np.ndarray, own: Solution, others: list[Solution]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The outcome, the cause and the kinds of attractor reached, over all the starts."""
-    runs = [own, *others]
-    outcomes = np.array([run.outcome for run in runs])
-    causes = np.array([run.cause for run in runs])
-    # Such a run may rest at an unstable state, which is no attractor.
-    idle = _is_confined(program, own_start, own, others)
-    outcomes[0, idle] = Outcome.pending
-    decided = np.isin(outcomes, list(REACHED))
-    reached = sum(bit * (outcomes == kind).any(axis=0) for kind, bit in REACHED.items())
-
-    several = np.zeros(len(idle), bool)
-    first, points = decided.argmax(axis=0), np.arange(len(idle))
-    centres = np.array([run.centre[: program.m] for run in runs])
-    periods = np.array([run.period for run in runs])
-    kind, centre, period = (
-        outcomes[first, points],
-        centres[first, :, points].T,
-        periods[first, points],
-    )
-    for index in range(len(runs)):
-        with np.errstate(all="ignore"):
-            gap = np.abs(centres[index] - centre) / (
-                np.abs(centre) + np.abs(centres[index]) + 1e-300
-            )
-        # The mean of an orbit that never repeats is known only roughly.
-        allowed = np.where(kind == Outcome.endemic, 1e-4, np.where(np.isnan(period), 0.2, 5e-3))
-        negligible = np.maximum(centre, centres[index]) < 1e-12 * centre.max(axis=0, initial=0.0)
-        apart = ((gap > allowed) & ~negligible).any(axis=0) | (
-            np.abs(periods[index] - period) > 0.01 * period
-        )
-        apart |= np.isnan(periods[index]) != np.isnan(period)
-        several |= decided[index] & (
-            (outcomes[index] != kind) | (apart & (kind != Outcome.disease_free))
-        )
-
-    # Two attractors are proof. One is not, while any start is undecided or has failed.
-    cause = np.where(several, Cause.none, causes.max(axis=0))
-    outcome = np.where(
-        several, Outcome.multistable, np.where(cause > 0, outcomes.max(axis=0), kind)
-    )
-    return outcome.astype(np.int8), cause.astype(np.int8), np.asarray(reached).astype(np.int8)

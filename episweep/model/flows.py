@@ -6,12 +6,7 @@ import sympy as sp
 
 from episweep.model.algebra import TIME, Expr, free_symbols
 from episweep.model.system import System, derivative
-from episweep.model.terms import Flow, Flows, donors, is_eliminated, moves, split, vanishes
-
-
-def flows_of(system: System) -> Flows:
-    """The signed terms of each compartment's equation."""
-    return system.flows
+from episweep.model.terms import Flow, donors, is_eliminated, moves, split, vanishes
 
 
 def split_terms(system: System, expression: Expr) -> list[Expr]:

@@ -7,10 +7,11 @@ import numpy as np
 import sympy as sp
 
 from episweep.errors import InputError, suggest, warn
-from episweep.model.algebra import Expr, free_symbols, to_text
+from episweep.model.algebra import Expr, free_symbols
 from episweep.model.definition import Model, names_in_lets, used_names
 from episweep.model.evaluate import evaluate
 from episweep.model.flows import eliminated_compartments
+from episweep.model.notation import to_text
 from episweep.model.structure import expanded_size, structure_of
 from episweep.model.system import System, system_of, written
 from episweep.model.terms import Flow, donors

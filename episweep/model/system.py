@@ -1,6 +1,7 @@
 """A model as a system of SymPy equations."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 import sympy as sp
 
 from episweep.errors import InputError
-from episweep.model.algebra import TIME, Expr, convert, free_symbols, size, to_text
+from episweep.model.algebra import TIME, Expr, convert, free_symbols, size
 from episweep.model.carriers import likely_infected, unlisted_carriers
 from episweep.model.definition import Formula, Model, forcing_period, formulas
 from episweep.model.evaluate import Values, evaluate, stacked
 from episweep.model.expression import ExpressionError
+from episweep.model.notation import to_text
 from episweep.model.terms import Flows, States, find_flows
 from episweep.names import INITIAL
 
@@ -25,6 +27,7 @@ class System:
     """Equations with every [let] written out. Symbols carry the user's names."""
 
     rates: dict[str, Expr]
+    # In the order of `rates`.
     initial: dict[str, Expr]
     infected: tuple[str, ...]
     defaults: dict[str, float]
@@ -68,6 +71,11 @@ class System:
         }
         return {key: entry for key, entry in entries.items() if entry != 0}
 
+    def rows(self, names: Iterable[str]) -> list[int]:
+        """The rows that some compartments have in a state."""
+        order = list(self.rates)
+        return [order.index(name) for name in names]
+
     def block(self, names: list[str]) -> list[list[Expr]]:
         """The Jacobian of some compartments with respect to the same ones."""
         return [[self.jacobian.get((a, b), sp.S.Zero) for b in names] for a in names]
@@ -93,6 +101,11 @@ class System:
             for name in self.rates
         ]
         return stacked(given, values, count)
+
+    def initial_values(self, values: Values, count: int) -> dict[str, np.ndarray]:
+        """The initial state, under the names `initial_X`."""
+        rows = zip(self.rates, self.start(values, count), strict=True)
+        return {INITIAL + name: row for name, row in rows}
 
     def at(self, values: Values, state: np.ndarray, time: Any = 0.0) -> dict[str, Any]:
         """`values` with a state and a time added, ready to evaluate any expression."""
@@ -157,10 +170,10 @@ def system_of(model: Model) -> System:
         entries = formulas(model, key).items()
         return {name: _converted(formula, names, f"[{key}] {name}") for name, formula in entries}
 
-    period = forcing_period(model)
+    rates, initial, period = table("equations"), table("initial"), forcing_period(model)
     system = System(
-        rates=table("equations"),
-        initial=table("initial"),
+        rates=rates,
+        initial={name: initial[name] for name in model.compartments},
         infected=model.infected,
         defaults=model.parameters,
         lets={name: names[name] for name in formulas(model, "let")},

@@ -72,9 +72,7 @@ def is_remainder(total: Expr, states: States) -> bool:
 
 def is_eliminated(total: Expr, states: States) -> bool:
     """Whether an expression is a remainder that is linear in the compartments."""
-    if not total.is_Add or not is_remainder(total, states):
-        return False
-    return _is_linear(total, states)
+    return bool(total.is_Add) and is_remainder(total, states) and _is_linear(total, states)
 
 
 def _is_linear(expression: Expr, states: States) -> bool:

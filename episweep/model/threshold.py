@@ -4,7 +4,6 @@ import functools
 from collections.abc import Collection
 from dataclasses import dataclass
 
-import numpy as np
 import sympy as sp
 
 from episweep.model.algebra import TIME, Equal, Expr, Gate, Larger
@@ -183,19 +182,3 @@ def readable(system: System, expression: Expr, given: Collection[str]) -> Expr:
     names = {INITIAL + name: value for name, value in system.initial.items()}
     initial = {sp.Symbol(name): value for name, value in names.items() if name not in given}
     return tidy(expression.xreplace(initial).xreplace({TIME: sp.S.Zero}))
-
-
-def spectral_radius(matrices: np.ndarray) -> np.ndarray:
-    """The largest modulus among the eigenvalues of each matrix; NaN where it has no value."""
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    if matrices.shape[1] == 1:
-        return np.where(finite, np.abs(matrices[:, 0, 0]), np.nan)
-    radii = np.full(len(matrices), np.nan)
-    if matrices.shape[1] == 2:  # LAPACK takes microseconds for each
-        with np.errstate(all="ignore"):
-            (a, b), (c, d) = matrices.transpose(1, 2, 0)
-            radii = (np.abs(a + d) + np.sqrt((a - d) ** 2 + 4 * b * c)) / 2
-        radii[~finite] = np.nan
-        finite &= ~((radii > 1e-100) & (radii < 1e100))
-    radii[finite] = np.abs(np.linalg.eigvals(matrices[finite])).max(axis=1, initial=0.0)
-    return radii

@@ -7,7 +7,14 @@ import numpy as np
 
 from episweep.errors import InputError, choose, quoted, warn, whole
 from episweep.model.build import number
-from episweep.model.definition import Model, formulas, names_in_lets, settable, settable_name, used_names
+from episweep.model.definition import (
+    Model,
+    formulas,
+    names_in_lets,
+    settable,
+    settable_name,
+    used_names,
+)
 from episweep.names import INITIAL
 from episweep.space.designs import DESIGNS, MAX_SAMPLES
 from episweep.space.ranges import Distribution, Grid, parse_range

@@ -42,7 +42,6 @@ def draw(design: Design, distributions: dict[str, Distribution], first: int, las
 
 @dataclass(frozen=True)
 class Chunk:
-    index: int
     region: tuple[slice, ...]
     parts: tuple[Callable[[], Columns], ...]
 
@@ -89,6 +88,11 @@ class Space:
     def varied(self) -> list[str]:
         return [name for axis in self.axes for name in (*axis.columns, *axis.distributions)]
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether it has the dimension `sample`, of draws or of a table's rows."""
+        return any(axis.design or axis.dimension not in axis.columns for axis in self.axes)
+
     def chunk_shape(self, points: int) -> tuple[int, ...]:
         """Even boxes of at most `points`, whole along the last axes."""
         shape: list[int] = []
@@ -108,7 +112,7 @@ class Space:
             for at, step, length in zip(place, shape, self.shape, strict=True)
         )
         parts = (axis.part(span) for axis, span in zip(self.axes, region, strict=True))
-        return Chunk(index, region, tuple(parts))
+        return Chunk(region, tuple(parts))
 
 
 def fingerprint(values: np.ndarray) -> str:

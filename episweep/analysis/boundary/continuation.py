@@ -132,14 +132,9 @@ class _Tracer:
         over = falling & ((moved < 1e-7) | (infection < 1e-30 * most))
         over |= longest(after.point[:, :-1]) > 1e15 * longest(first.point[:, :-1])
         # The equations may have no solution at the very end, as with a death rate of zero.
-        over |= (
-            ~is_inside(self.along, after.value)
-            & ~is_inside(self.along, before.value)
-            & (
-                (after.value - before.value) * (self.along.low + self.along.width / 2 - after.value)
-                < 0
-            )
-        )
+        middle = self.along.low + self.along.width / 2
+        outward = (after.value - before.value) * (middle - after.value) < 0
+        over |= outward & ~is_inside(self.along, after.value) & ~is_inside(self.along, before.value)
         way = np.sign(first.tangent[:, -1])
         passes = (way * (first.value - before.value) > 0) & (way * (after.value - first.value) >= 0)
         return np.asarray(over | (passes & is_between(first.point, before.point, after.point)))

@@ -13,6 +13,7 @@ from episweep.cube.schema import (
     recorded,
     recorded_model,
 )
+from episweep.engine.coordinates import coordinates_of
 from episweep.errors import InputError
 from episweep.model.definition import Model
 from episweep.space.space import SAMPLE, Space
@@ -21,15 +22,7 @@ KIND = "boundary"
 
 
 def blueprint_of(model: Model, along: Along, space: Space) -> Blueprint:
-    coordinates, dimensions = {}, space.dimensions
-    for axis in space.axes:
-        for name in (*axis.columns, *axis.distributions):
-            scale = {"scale": "log" if name in space.logarithmic else "linear"}
-            coordinates[name] = Variable(
-                (axis.dimension,), "float64", scale, axis.columns.get(name)
-            )
-        for name, labels in axis.labels.items():
-            coordinates[name] = Variable((axis.dimension,), "str", {}, labels)
+    coordinates, dimensions = coordinates_of(space), space.dimensions
 
     def variable(dtype: str, meaning: str) -> Variable:
         return Variable(dimensions, dtype, {"long_name": meaning})
@@ -44,9 +37,8 @@ def blueprint_of(model: Model, along: Along, space: Space) -> Blueprint:
             f"{name}_side": variable("int8", "1 if infection or oscillation lies above, -1 below"),
             f"{name}_crossings": variable("int8", f"crossings in range; {NOT_KNOWN} if not known"),
         }
-    is_sampled = any(axis.dimension not in axis.columns for axis in space.axes)
     for name in coordinates:
-        if name in outputs or (name == SAMPLE and is_sampled):
+        if name in outputs or (name == SAMPLE and space.is_sampled):
             raise InputError(
                 f"The result has its own '{name}', so no input can share it. Rename it."
             )

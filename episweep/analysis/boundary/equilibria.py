@@ -59,7 +59,7 @@ class Equilibria:
         given = frozenset([*lines.values, lines.along.name])
         self._equations = _equations(lines.reduced, lines.along.name, given)
         self.names = self._equations.names
-        self.columns = [list(lines.system.rates).index(name) for name in self.names]
+        self.columns = lines.system.rows(self.names)
         spreading = structure_of(lines.system).spreading
         # Marks the columns of a point that hold infection.
         self.spreading = np.array([*(name in spreading for name in self.names), False])
@@ -112,10 +112,8 @@ class Equilibria:
         matrix[:size] = table[:, :-1] * scale.T
         if normal is None:
             # The slope by the parameter need not exist where the parameter is held.
-            matrix[:size, -1], matrix[-1, -1] = (
-                np.nan_to_num(matrix[:size, -1], posinf=0, neginf=0),
-                1.0,
-            )
+            matrix[:size, -1] = np.nan_to_num(matrix[:size, -1], posinf=0, neginf=0)
+            matrix[-1, -1] = 1.0
         else:
             matrix[-1] = (normal * scale).T
         largest = np.abs(matrix).max(axis=1)

@@ -88,10 +88,10 @@ class Spans(Table):
         run = np.empty(2 * count, int)
         run[order] = np.cumsum(depth == 0) - (depth == 0)
         run, ends = run[:count], []
-        for depth, margin in zip((self.low, -self.high), slack, strict=True):
+        for edge, margin in zip((self.low, -self.high), slack, strict=True):
             least = np.full(run.max() + 1, np.inf)
-            np.minimum.at(least, run, depth)
-            outermost = np.flatnonzero(depth <= least[run] + margin * (np.arange(count) < firm))
+            np.minimum.at(least, run, edge)
+            outermost = np.flatnonzero(edge <= least[run] + margin * (np.arange(count) < firm))
             ends.append(outermost[np.unique(run[outermost], return_index=True)[1]])
         return ends[0], ends[1]
 

@@ -5,6 +5,7 @@ import sympy as sp
 
 from episweep.analysis.check.evidence import Evidence
 from episweep.engine.reproduction import Reproduction
+from episweep.engine.spectra import spectral_abscissa
 from episweep.model.evaluate import Values, matrices, select
 from episweep.model.system import System
 from episweep.model.timing import LATE
@@ -38,7 +39,7 @@ def closed_points(evidence: Evidence, points: np.ndarray) -> np.ndarray:
         return points
     rest = Reproduction(system, select(evidence.inputs, points), len(points)).disease_free()
     before = np.array([rest[name] for name in names])
-    after = evidence.final[[list(system.rates).index(name) for name in names]][:, points]
+    after = evidence.final[system.rows(names)][:, points]
     moved = (np.abs(after - before) > _MOVED * np.abs(before)).any(axis=0)
     # With several starts, the outcome is that of the seeded ones.
     return np.asarray(points[moved | evidence.unseeded[points]])
@@ -62,9 +63,6 @@ def seed_growth(evidence: Evidence, points: np.ndarray) -> tuple[np.ndarray, np.
     program, count = evidence.run.program, len(points)
     system, values = program.system, select(evidence.inputs, points)
     state = evidence.start[:, points]
-    state[[list(system.rates).index(name) for name in program.structure.spreading]] *= 1e-30
+    state[system.rows(program.structure.spreading)] *= 1e-30
     block = matrices(system.block(program.structure.spreading), system.at(values, state), count)
-    finite = np.isfinite(block).all(axis=(1, 2))
-    at_start = np.full(count, np.nan)
-    at_start[finite] = np.linalg.eigvals(block[finite]).real.max(axis=1, initial=-np.inf)
-    return Reproduction(system, values, count).growth(), at_start
+    return Reproduction(system, values, count).growth(), spectral_abscissa(block)

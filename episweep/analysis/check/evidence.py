@@ -11,15 +11,14 @@ import xarray as xr
 
 from episweep.cube.datasets import blocks, fixed_values, flat, varied_names
 from episweep.cube.schema import r0_name, recorded, recorded_model
+from episweep.engine.attractors import lacks_strain
 from episweep.engine.job import Job
-from episweep.engine.starts import lacks_strain
 from episweep.errors import InputError
 from episweep.kernel.program import Program, program_of
 from episweep.kernel.settings import Settings
 from episweep.model.definition import Model
 from episweep.model.evaluate import Values, select
 from episweep.model.system import system_of
-from episweep.names import INITIAL
 from episweep.outcomes import REACHED, Outcome
 
 # Values in one block. Working on them takes about ten times their own memory.
@@ -89,8 +88,7 @@ class Evidence:
     @cached_property
     def values(self) -> dict[str, Any]:
         """What a claim may use, bar the compartments."""
-        names = (INITIAL + name for name in self.run.model.compartments)
-        return {**dict(zip(names, self.start, strict=True)), **self.inputs}
+        return {**self.run.program.system.initial_values(self.inputs, self.count), **self.inputs}
 
     @cached_property
     def unseeded(self) -> np.ndarray:

@@ -14,7 +14,6 @@ from episweep.engine.points import map_points
 from episweep.engine.run import Tally
 from episweep.engine.scheduler import Scheduler
 from episweep.model.system import system_of
-from episweep.names import INITIAL
 from episweep.outcomes import ADVICE, Cause, Outcome
 
 # The tolerance of the runs whose differences are taken.
@@ -38,8 +37,7 @@ class _Point:
     def value(self, name: str) -> float:
         system = system_of(self.runs.model)
         values = system.defaults | self.fixed
-        starts = zip(system.rates, system.start(values, 1)[:, 0], strict=True)
-        return float((values | {INITIAL + x: start for x, start in starts})[name])
+        return float(values[name] if name in values else system.initial_values(values, 1)[name][0])
 
     def asked_for(self, wanted: np.ndarray) -> tuple["_Point", list[int]]:
         """The point, with no simulation if none of its outputs is wanted; and the outputs' rows."""

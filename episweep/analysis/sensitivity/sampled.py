@@ -130,7 +130,8 @@ def sampled_study(
 def _run(runs: Runs, fixed: dict[str, float], sampling: Sampling, scheduler: Scheduler) -> Result:
     """Every run of a study, with the values by sample, run, output and time."""
     each = sampling.runs_per_sample
-    size = chunk_points(sampling.runs, math.prod(runs.shape) + len(sampling.distributions))
+    width = math.prod(runs.shape) + len(sampling.distributions)
+    size = chunk_points(sampling.runs, width, scheduler.workers)
     compute = functools.partial(_compute, runs, fixed, sampling)
     numbered = {"run": np.arange(sampling.runs)}
     result = map_points(compute, numbered, sampling.runs, each * -(-size // each), scheduler)

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep.errors import InputError, quoted, warn
-from episweep.space.table.grid import Block, Grid, check_size, no_parameters
 from episweep.space.table.names import Vocabulary, is_unnamed, tidy
 from episweep.space.table.numbers import NumberReader, is_number
-from episweep.space.table.text import read_text_grid
-from episweep.space.table.xlsx import read_xlsx_grid
+from episweep.space.table.sheet import Block, Sheet, check_size, no_parameters
+from episweep.space.table.text import read_text_sheet
+from episweep.space.table.xlsx import read_xlsx_sheet
 from episweep.text import decode, read_bytes
 
 if TYPE_CHECKING:
@@ -50,41 +50,41 @@ def read_table(
     in another letter case.
     """
     vocabulary = Vocabulary(names, reserved)
-    grid = _open(source, vocabulary)
-    check_size(grid.source, 0, len(grid.headings))
-    assigned = vocabulary.assign(grid.headings, grid.source)
+    sheet = _open(source, vocabulary)
+    check_size(sheet.source, 0, len(sheet.headings))
+    assigned = vocabulary.assign(sheet.headings, sheet.source)
     if not assigned:
-        raise no_parameters(grid.source, grid.headings, vocabulary)
-    reader = NumberReader(grid.source, grid.semicolons)
-    parts: list[list[np.ndarray]] = [[] for _ in grid.headings]
-    for block in grid.blocks:
+        raise no_parameters(sheet.source, sheet.headings, vocabulary)
+    reader = NumberReader(sheet.source, sheet.semicolons)
+    parts: list[list[np.ndarray]] = [[] for _ in sheet.headings]
+    for block in sheet.blocks:
         for index, cells in enumerate(block.columns):
             if index in assigned:
-                parts[index].append(reader.read(cells, block.rows, grid.headings[index]))
+                parts[index].append(reader.read(cells, block.rows, sheet.headings[index]))
             else:
                 parts[index].append(_texts(cells))
     if not parts[0]:
-        raise InputError(f"{grid.source} has a header but no rows. Add a row for each point.")
+        raise InputError(f"{sheet.source} has a header but no rows. Add a row for each point.")
     reader.finish()
     columns = {name: np.concatenate(parts[index]) for index, name in assigned.items()}
     others = {i: np.concatenate(part) for i, part in enumerate(parts) if i not in assigned}
-    return Table(columns, _labels(grid, others, vocabulary, columns))
+    return Table(columns, _labels(sheet, others, vocabulary, columns))
 
 
-def _open(source: object, vocabulary: Vocabulary) -> Grid:
+def _open(source: object, vocabulary: Vocabulary) -> Sheet:
     if not isinstance(source, str | os.PathLike):
-        return _frame_grid(source)
+        return _frame_sheet(source)
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's version raises for ~nobody)
     data = read_bytes(path, MAX_BYTES)
     # The content decides, since a file's suffix is often wrong.
     if data.startswith(b"PK\x03\x04"):
-        return read_xlsx_grid(data, str(path), vocabulary)
+        return read_xlsx_sheet(data, str(path), vocabulary)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old .xls file, or has a password. Save it as xlsx or CSV.")
-    return read_text_grid(decode(data, str(path)), str(path), vocabulary)
+    return read_text_sheet(decode(data, str(path)), str(path), vocabulary)
 
 
-def _frame_grid(frame: Any) -> Grid:
+def _frame_sheet(frame: Any) -> Sheet:
     import pandas
 
     source = "The table of points"
@@ -111,7 +111,7 @@ def _frame_grid(frame: Any) -> Grid:
         else np.where(column.isna(), None, column.to_numpy(dtype=object))
         for column in series
     ]
-    return Grid(source, headings, [Block(index, columns)] if len(index) else [])
+    return Sheet(source, headings, [Block(index, columns)] if len(index) else [])
 
 
 def _texts(cells: Any) -> np.ndarray:
@@ -130,11 +130,11 @@ def _text(cell: object) -> str:
 
 
 def _labels(
-    grid: Grid, others: dict[int, np.ndarray], vocabulary: Vocabulary, given: Collection[str]
+    sheet: Sheet, others: dict[int, np.ndarray], vocabulary: Vocabulary, given: Collection[str]
 ) -> dict[str, np.ndarray]:
     labels, unknown = {}, []
     for position, cells in others.items():
-        heading = grid.headings[position]
+        heading = sheet.headings[position]
         sample = list(itertools.islice((cell for cell in cells if cell not in _MISSING), 200))
         if is_unnamed(heading) and (not sample or _counts_rows(cells)):
             continue
@@ -142,7 +142,7 @@ def _labels(
         if sample and 2 * sum(map(is_number, sample)) >= len(sample):
             if meant := vocabulary.meant(heading, given):
                 raise InputError(
-                    f"{grid.source}: column {quoted(heading)} holds numbers, but is not a "
+                    f"{sheet.source}: column {quoted(heading)} holds numbers, but is not a "
                     f"parameter. Did you mean '{meant}'? To carry it along as a label, "
                     "start its heading with 'label_'."
                 )
@@ -151,14 +151,14 @@ def _labels(
                 unknown.append(quoted(heading) if heading else f"column {position + 1}")
         if _TOTAL.fullmatch(cells[-1]) and len(cells) > 2 and cells[-1] not in cells[:-1]:
             raise InputError(
-                f"{grid.source}: the last row is labelled {quoted(cells[-1])}. Remove it if it "
+                f"{sheet.source}: the last row is labelled {quoted(cells[-1])}. Remove it if it "
                 "adds up the others, or give it another label if it is a point."
             )
         labels[vocabulary.label_name(heading, position)] = cells
     if unknown:
         listed = ", ".join(unknown[:10]) + (", ..." if len(unknown) > 10 else "")
         warn(
-            f"{grid.source}: the model has no parameter for the numbers in {listed}. "
+            f"{sheet.source}: the model has no parameter for the numbers in {listed}. "
             "They are carried along as labels, and change no result."
         )
     return labels

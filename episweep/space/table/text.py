@@ -6,16 +6,16 @@ import re
 from collections.abc import Iterator
 
 from episweep.errors import InputError
-from episweep.space.table.grid import HEADER_WITHIN, Grid, Row, blocks, find_header, no_header
 from episweep.space.table.names import Vocabulary, tidy
 from episweep.space.table.numbers import is_blank
+from episweep.space.table.sheet import HEADER_WITHIN, Row, Sheet, blocks, find_header, no_header
 
 # Ties go to the first. A table of one column is thus not split at its decimal commas.
 _SEPARATORS = "\t;,|"
 _SNIFFED_CHARACTERS = 100_000
 
 
-def read_text_grid(text: str, source: str, vocabulary: Vocabulary) -> Grid:
+def read_text_sheet(text: str, source: str, vocabulary: Vocabulary) -> Sheet:
     """The cells of a table, split at the separator that makes a header of parameter names."""
     head = [line[:_SNIFFED_CHARACTERS] for line in itertools.islice(_lines(text), HEADER_WITHIN)]
     split = {mark: [_split(line, mark) for line in head] for mark in _SEPARATORS}
@@ -40,7 +40,7 @@ def read_text_grid(text: str, source: str, vocabulary: Vocabulary) -> Grid:
         headings.pop()
     if _has_row_names(head[above + 1 :], mark, len(headings)):
         headings.insert(0, "")
-    return Grid(source, headings, blocks(source, rows, above + 2, len(headings)), mark == ";")
+    return Sheet(source, headings, blocks(source, rows, above + 2, len(headings)), mark == ";")
 
 
 def _lines(text: str) -> Iterator[str]:

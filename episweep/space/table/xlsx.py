@@ -10,18 +10,18 @@ from contextlib import contextmanager
 from typing import Any
 
 from episweep.errors import InputError, quoted
-from episweep.space.table.grid import (
+from episweep.space.table.names import Vocabulary, tidy
+from episweep.space.table.numbers import is_blank
+from episweep.space.table.sheet import (
     HEADER_WITHIN,
     MAX_COLUMNS,
-    Grid,
     Row,
+    Sheet,
     blocks,
     check_size,
     find_header,
     no_header,
 )
-from episweep.space.table.names import Vocabulary, tidy
-from episweep.space.table.numbers import is_blank
 
 MAX_UNPACKED_BYTES = 100_000_000
 MAX_SHEETS = 100
@@ -30,7 +30,7 @@ MAX_SHEETS = 100
 _UNCALCULATED = re.compile(rb"</f>\s*(?:<v ?/>|<v></v>)?\s*</c>")
 
 
-def read_xlsx_grid(data: bytes, source: str, vocabulary: Vocabulary) -> Grid:
+def read_xlsx_sheet(data: bytes, source: str, vocabulary: Vocabulary) -> Sheet:
     """The cells of the one visible sheet that has a header of parameter names."""
     import openpyxl
 
@@ -62,7 +62,7 @@ def read_xlsx_grid(data: bytes, source: str, vocabulary: Vocabulary) -> Grid:
             width = max(width, len(row))
             check_size(source, len(rows), width)
     headings = [tidy(cell) for cell in rows[0]] + [""] * (width - len(rows[0]))
-    return Grid(source, headings, blocks(source, iter(rows[1:]), above + 2, width))
+    return Sheet(source, headings, blocks(source, iter(rows[1:]), above + 2, width))
 
 
 @contextmanager

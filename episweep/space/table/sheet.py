@@ -29,7 +29,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class Sheet:
     """The cells of a table, before they have a meaning."""
 
     source: str
