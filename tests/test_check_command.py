@@ -41,6 +41,8 @@ def test_the_exit_status_and_the_counts(run):
     assert status == 1
     assert "persistence below the threshold" in text
     assert "reach 25% from the threshold" in text
+    assert "reversed" not in text
+    assert "reversed" in run("check", "c.zarr", "--threshold", "R0 < 1")[1]
     claims = ["--equilibrium", "I = 1 - 1/R0", "--equilibrium", "I = 1/3"]
     status, text, _ = run("check", "c.zarr", *claims, "--json")
     summary = json.loads(text)

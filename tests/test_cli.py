@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from processes import command, ended, started
 
-from episweep.cli.main import cli, invoke
+from episweep.cli.commands import cli
+from episweep.cli.main import invoke
 from episweep.engine.job import Job
 from episweep.kernel.settings import SOLVERS, Settings
 
@@ -56,6 +57,11 @@ def test_undecided_points_come_with_advice(run):
     status, out, _ = run(f"{RUN} --until 0.01")
     assert status == 0
     assert "(until_reached)" in out and "raise --until" in out
+    assert "other outputs hold good" in out
+
+
+def test_a_number_may_be_arithmetic(run):
+    assert json.loads(run("simulate siqs --until 2*7 --json")[1])["until"] == 14
 
 
 def test_a_dry_run(run):
@@ -83,6 +89,12 @@ def test_a_dry_run(run):
         ("run siqs --vary k=1,2 --vary k=3,4", "twice"),
         ("run siqs --vary k=1,2 --set k=3", "Keep one"),
         ("run siqs --until nan", "until"),
+        ("run siqs --until long", "--until: 'long' is not a number"),
+        ("run siqs --set k=1,sigma=2", "Repeat --set"),
+        ("run siqs --vary k=0.1:1:5,σ=1,2", "Repeat --vary"),
+        ("simulate siqs --until 5 --of J -o course.png", "no output 'J'"),
+        ("simulate siqs --until 5 --of I", "Add -o"),
+        (f"{RUN} --plot map.png --at gamma=1", "Choose from: k"),
         ("run siqs --solver euler", "Unknown solver"),
         ("run siqs --workers 0", "workers"),
         ("run siqs --workers 1.5", "workers"),
@@ -112,7 +124,15 @@ def test_bad_input_gets_one_message_before_any_compiling(run, arguments, message
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [("rnu siqs", "Did you mean 'run'"), ("run siqs --untl 3", "--until"), ("run", "MODEL")],
+    [
+        ("rnu siqs", "Did you mean 'run'"),
+        ("sweep siqs", "Did you mean 'run'"),
+        ("run siqs --untl 3", "--until"),
+        ("run", "MODEL"),
+        ("run siqs --k 3", "--set NAME=VALUE"),
+        ("run siqs --set k=3 sigma=1", "repeat it"),
+        ("simulate siqs --plot course.png", "figure with -o"),
+    ],
 )
 def test_a_slip_in_the_command_itself(run, arguments, message):
     status, _, err = run(arguments)
@@ -125,6 +145,7 @@ def test_every_help_has_an_example(run, name):
     status, out, _ = run(f"{name} --help")
     assert status == 0
     assert f"  episweep {name}" in out
+    assert name or "...\n" not in out.partition("Commands:")[2]
 
 
 def test_help_gives_the_solvers_and_the_defaults_as_they_are():
@@ -159,3 +180,15 @@ def test_ctrl_c_ends_a_call_that_never_returns_to_python():
         result = ended(process)
     assert result.returncode == 130
     assert "run the same command again" in result.stderr
+
+
+def test_ctrl_c_while_the_command_loads():
+    interrupt = (
+        "import sys\n"
+        "def interrupt(event, arguments):\n"
+        "    if event == 'import' and arguments[0] == 'click': raise KeyboardInterrupt\n"
+        "sys.addaudithook(interrupt)"
+    )
+    result = command("models", interrupt)
+    assert result.returncode == 130
+    assert "Traceback" not in result.stderr

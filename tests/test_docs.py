@@ -11,7 +11,8 @@ from urllib.parse import unquote
 
 import pytest
 
-from episweep.cli.main import cli, invoke
+from episweep.cli.commands import cli
+from episweep.cli.main import invoke
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

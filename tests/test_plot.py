@@ -178,6 +178,28 @@ def test_thinning_hides_no_narrow_region_and_no_failed_point(cube):
     assert len(drawn(ax, "specks")[-1].get_xdata()) == 2
 
 
+def test_the_threshold_hides_no_undecided_point(cube):
+    axis = np.linspace(0.1, 1, 901)
+    large = made_up(cube, beta=axis, gamma=axis)
+    large["R0"] = large.beta / (large.gamma + 0.1)
+    large["outcome"] = large.outcome.where(large.R0 > 1, np.int8(Outcome.disease_free))
+    large.outcome[500, 400] = Outcome.undecided
+    ax = episweep.plot(large, out="map.png")
+    assert OUTCOME_COLOURS[Outcome.undecided] in colours_near(ax, "map.png", 0.6, 0.5)
+
+
+def test_a_map_of_outbreaks_that_burn_out_says_so(cube):
+    burnt = cube.assign(outcome=xr.full_like(cube.outcome, Outcome.disease_free))
+    with pytest.warns(episweep.EpisweepWarning, match="--of peak_infected"):
+        episweep.plot(burnt)
+
+
+def test_the_legend_says_when_r0_is_that_of_the_start():
+    fading = SIS.replace("beta*S", "beta*(t < 9)*S")
+    ax = episweep.plot(episweep.sweep(fading, {"beta": [0.2, 2]}, until=1))
+    assert legend(ax)[-1].endswith("(at $t$ = 0) = 1")
+
+
 def test_thinning_keeps_spikes(cube):
     axis = np.linspace(0, 1, 1500)
     large = made_up(cube, beta=axis, gamma=axis)

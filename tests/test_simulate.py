@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 from scipy.integrate import solve_ivp
 
 import episweep
@@ -98,6 +99,17 @@ def test_a_figure_does_not_change_the_times():
     course = episweep.simulate(SEIR, 50, out="course.svg")
     np.testing.assert_allclose(course.t, np.linspace(0, 50, 501))
     assert "<svg" in Path("course.svg").read_text("utf-8")
+
+
+def test_a_figure_of_some_compartments():
+    episweep.simulate(SEIR, 5, of="I", out="one.png")
+    episweep.plot(episweep.simulate(SEIR, times="0:5:5001"), of="I", out="same.png")
+    np.testing.assert_allclose(imread("one.png"), imread("same.png"), atol=0.05)
+
+
+def test_a_lone_time_is_not_taken_for_a_count():
+    with pytest.warns(episweep.EpisweepWarning, match="no count"):
+        assert episweep.simulate(SEIR, 50, times=11).t.values.tolist() == [11]
 
 
 def test_figures_of_few_some_and_many_courses():

@@ -8,7 +8,7 @@ import pytest
 
 import episweep
 from episweep.api.study import resolve
-from episweep.cli.main import cli
+from episweep.cli.commands import cli
 
 STUDY = """model = "siqs"
 until = "2*365"
@@ -122,3 +122,23 @@ def test_a_study_takes_a_change_as_the_flag_does(change):
     Path("halving.toml").write_text(f'model = "siqs"\nchange = {change}\n')
     found = episweep.sensitivity("halving.toml", "R0", vary=["k"])
     assert found.relative_change.sel(change=-0.5).item() == pytest.approx(-0.5)
+
+
+def test_a_study_stands_for_its_cube_which_a_boundary_leaves_alone():
+    path = study('model = "siqs"\nout = "map.zarr"\noverwrite = true\n[vary]\nsigma = [0.3, 0.9]\n')
+    episweep.sweep(path)
+    found = episweep.boundary(path, along={"k": (0.01, 1)})
+    assert found.invasion.values == pytest.approx([0.19, 0.38])
+    assert "outcome" in episweep.open_cube(path)
+    episweep.export(path, "map.csv")
+    assert pd.read_csv("map.csv").sigma.tolist() == [0.3, 0.9]
+    with pytest.raises(episweep.InputError, match="nor a study with an `out`"):
+        episweep.plot(study('model = "siqs"'))
+
+
+def test_a_tuple_lists_values_unless_it_is_a_pair_to_sample():
+    assert episweep.sweep("siqs", {"k": (0.1, 1)}).k.values.tolist() == [0.1, 1]
+    drawn = episweep.sweep("siqs", {"k": (0.1, 1)}, samples=8).k
+    assert sorted((drawn.values - 0.1) // (0.9 / 8)) == list(range(8))
+    with pytest.warns(episweep.EpisweepWarning, match="write '0.1:1:50'"):
+        assert episweep.sweep("siqs", {"k": (0.1, 1, 50)}).sizes == {"k": 3}

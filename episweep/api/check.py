@@ -12,7 +12,7 @@ from episweep.analysis.check.command import reproducing_command
 from episweep.analysis.check.evidence import Run
 from episweep.analysis.check.result import check_cube, grid_axes
 from episweep.analysis.check.summary import summarise, untested
-from episweep.api.study import resolve
+from episweep.api.study import cube_named_by, resolve
 from episweep.cube.datasets import CubeSource, as_sweep, point_count
 from episweep.cube.schema import r0_name
 from episweep.errors import InputError, positive, quoted, warn
@@ -82,14 +82,10 @@ def run_check(cube: CubeSource, **options: Any) -> xr.Dataset:
 
 def _from_study(path: Any, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The cube that a study file writes, and its claims unless others are given."""
-    _, study = resolve(path, dict.fromkeys(("out", "threshold", "equilibrium")))
-    if study["out"] is None:
-        raise InputError(
-            f"{path} is not a cube, nor a study with an `out`. Store a sweep first, with "
-            "`episweep run MODEL -o NAME.zarr`, and check that."
-        )
+    cube = cube_named_by(path)
+    _, study = resolve(path, dict.fromkeys(("threshold", "equilibrium")))
     given = {key: value for key, value in options.items() if value is not None}
-    return study.pop("out"), options | study | given
+    return cube, options | study | given
 
 
 def _claims(run: Run, threshold: Any, equilibrium: Any) -> list[Claim]:

@@ -4,6 +4,7 @@ import os
 
 import xarray as xr
 
+from episweep.api.study import cube_named_by
 from episweep.cube.datasets import as_dataset
 
 # Up to this size plain arrays serve better: with Dask's, `.item()`, `.where(..., drop=True)` and
@@ -21,4 +22,4 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     >>> dict(episweep.open_cube("four.zarr").sizes)
     {'k': 4}
     """
-    return as_dataset(path, dask_above=_LARGEST_WITHOUT_DASK)
+    return as_dataset(cube_named_by(path), dask_above=_LARGEST_WITHOUT_DASK)

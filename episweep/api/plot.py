@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from episweep.api.study import cube_named_by
 from episweep.cube.datasets import CubeSource, as_dataset, as_sweep, assemble
 from episweep.cube.schema import Blueprint
 from episweep.errors import InputError, quoted
@@ -46,7 +47,7 @@ def plot(
     >>> ax.get_xlabel()
     '${k}$'
     """
-    dataset = as_dataset(cube)
+    dataset = as_dataset(cube_named_by(cube))
     cube_id = dataset.attrs.get("cube_id")
     path = None if out is None else canvas.figure_path(out, overwrite, cube_id)
     axes = _draw(dataset, of, at, ax)

@@ -51,12 +51,14 @@ def simulate(
     workers: int | None = None,
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
+    of: str | Sequence[str] | None = None,
     overwrite: bool | None = None,
 ) -> xr.Dataset:
     """Time courses: a variable for each compartment, over `t` and whatever is varied.
 
     They are given at `times` (numbers or a range), or at 501 even times from 0 to `until`. `out`
-    names a figure (.png, .pdf, .svg) or a table (.csv, .nc) to write.
+    names a figure (.png, .pdf, .svg) or a table (.csv, .nc) to write, and `of` the compartments
+    that the figure shows.
 
     >>> import episweep
     >>> course = episweep.simulate("siqs", times=[0, 10])
@@ -65,17 +67,19 @@ def simulate(
     """
     options = dict(locals())
     # A study's `out` is its cube, which is no place for a time course.
-    del options["out"], options["overwrite"]
+    del options["out"], options["of"], options["overwrite"]
     loaded, options = resolve(options.pop("model"), options)
     path = None if out is None else output_path(out, FIGURE_SUFFIXES + TABLE_SUFFIXES, overwrite)
     space = build_space(loaded, **{key: options[key] for key in SPACE_OPTIONS})
     is_figure = path is not None and path.suffix.lower() in FIGURE_SUFFIXES
+    if of is not None:
+        _check_drawn(loaded, of, is_figure)
     finer = _FINER if is_figure and options["times"] is None and space.size <= _FEW_POINTS else 1
     courses = _courses(loaded, space, _times(options, finer), options)
     if is_figure:
         from episweep.api.plot import plot
 
-        plot(courses, out=path, overwrite=True)
+        plot(courses, of=of, out=path, overwrite=True)
     elif path:
         from episweep.api.export import export
 
@@ -83,9 +87,20 @@ def simulate(
     return courses.isel(t=slice(None, None, finer))
 
 
+def _check_drawn(model: Model, of: Any, is_figure: bool) -> None:
+    if not is_figure:
+        raise InputError("--of chooses what a figure shows. Add -o NAME.png.")
+    from episweep.plots.selection import chosen_outputs
+
+    chosen_outputs(xr.Dataset(dict.fromkeys(model.compartments, 0.0)), of)
+
+
 def _times(options: dict[str, Any], finer: int) -> np.ndarray:
     if options["times"] is not None:
-        return parse_times(options["times"], options["until"])
+        times, until = parse_times(options["times"], options["until"]), options["until"]
+        if len(times) == 1 and until is not None and times[0] < until:
+            warn(f"times names one time, and is no count. For several, write 0:{until:g}:POINTS.")
+        return times
     if options["until"] is None:
         raise InputError("A time course needs an end. Give --until T, or --times.")
     steps = _DEFAULT_STEPS * finer

@@ -1,11 +1,12 @@
 """What stands for MODEL: a model, a study file, or a cube whose run is to be repeated."""
 
+import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from episweep.errors import InputError, quoted, suggest
+from episweep.errors import InputError, quoted, suggest, warn
 from episweep.model.build import number
 from episweep.model.definition import Model, settable, settable_name
 from episweep.model.load import (
@@ -23,6 +24,7 @@ from episweep.text import parse_toml, read_text
 _PATHS = ("points", "out", "plot")
 _SWITCHES = ("overwrite", "dry_run", "json")
 _NUMBERS = ("samples", "seed", "until", "starts", "step", "rtol", "max_steps", "workers")
+_PRODUCTS = ("out", "plot", "of", "at", "overwrite")
 _KEYS = (
     *("model", "description", "infected", "vary", "set", "samples", "design", "seed", "until"),
     *("times", "keep", "starts", "solver", "step", "rtol", "max_steps", "workers", "scheduler"),
@@ -45,7 +47,13 @@ _KEYS = (
 def resolve(source: ModelSource, given: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
     """The model, and the `given` options with the study's values in place of each None."""
     study = _read_study(source)
+    if "along" in given and "along" not in study:
+        # This study is a sweep's, and so are the cube and the figure that it names.
+        study = {key: value for key, value in study.items() if key not in _PRODUCTS}
     options = {key: study.get(key) if value is None else value for key, value in given.items()}
+    for key in _NUMBERS:
+        if isinstance(options.get(key), str):
+            options[key] = number(options[key], f"--{key.replace('_', '-')}")
     model = read_model(study.get("model", source), options.pop("infected", None))
     tables = [key for key in ("vary", "set", "along") if key in given]
     for key in tables:
@@ -77,9 +85,40 @@ def resolve(source: ModelSource, given: Mapping[str, Any]) -> tuple[Model, dict[
             if stored in flags or stored not in flagged:
                 merged[flags.get(stored, name)] = value
         options[key] = merged | dict(given[key] or {})
+    if options.get("vary") and "method" not in given:
+        options["vary"] = {
+            name: _read_tuple(name, values, options.get("samples") is not None)
+            for name, values in options["vary"].items()
+        }
     if flagged:
         _drop_replaced_sampling(model, options, given, flagged)
     return model, options
+
+
+def cube_named_by(cube: Any) -> Any:
+    """The cube that a study file writes. Anything but a TOML file stands for itself."""
+    if not isinstance(cube, str | os.PathLike) or Path(cube).suffix.lower() != ".toml":
+        return cube
+    if (out := _read_study(cube).get("out")) is None:
+        raise InputError(
+            f"{cube} is not a cube, nor a study with an `out`. Store a sweep first, with "
+            "`episweep run MODEL -o NAME.zarr`, and give that."
+        )
+    return out
+
+
+def _read_tuple(name: str, values: Any, is_sampled: bool) -> Any:
+    """A tuple lists values, unless it is a pair to sample between, as in `sensitivity`."""
+    if not isinstance(values, tuple) or not all(isinstance(x, numbers.Real) for x in values):
+        return values
+    if len(values) == 2 and is_sampled:
+        return ":".join(repr(float(end)) for end in values)
+    if len(values) == 3 and isinstance(values[2], numbers.Integral) and values[2] >= 10:
+        warn(
+            f"{name} takes just the three values in its tuple. For a grid, write "
+            f"'{':'.join(map(str, values))}'; for these three, a list."
+        )
+    return values
 
 
 def _drop_replaced_sampling(

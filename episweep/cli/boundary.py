@@ -7,7 +7,7 @@ import click
 from episweep.cli import options, report
 
 
-@click.command()
+@click.command(short_help="Find where invasion, eradication and oscillation begin.")
 @options.model
 @options.pairs("--along", "FROM:TO", "The parameter in which to find the boundaries.")
 @options.vary

@@ -9,9 +9,11 @@ from episweep.cli import options, report
 from episweep.errors import InputError
 
 _EXAMPLES_SHOWN = 3
+# The findings that contradict a threshold, on each of its sides.
+_BELOW, _ABOVE = {"persists_below", "outbreak_below"}, {"dies_out_above", "no_outbreak_above"}
 
 
-@click.command()
+@click.command(short_help="Test a threshold or an equilibrium formula on a cube.")
 @click.argument("cube")
 @click.option(
     "--threshold", metavar="CONDITION", help="When the infection persists.  [default: R0 > 1]"
@@ -81,6 +83,8 @@ def _say_claim(claim: dict[str, Any], examples: list[dict[str, Any]]) -> None:
         sides = f"left side {example['left']:.7g}, right side {example['right']:.7g}"
         report.say(f"  {sides}: {MEANINGS[Finding[example['finding']]]}")
         report.say(f"    {example['command']}")
+    if set(claim["findings"]) & _BELOW and set(claim["findings"]) & _ABOVE and not claim["agree"]:
+        report.say("Is it reversed? --threshold says when the infection persists, not dies out.")
 
 
 def _share(distance: float) -> str:

@@ -18,10 +18,11 @@ def info(cube: str, json: bool | None) -> None:
     Example:
       episweep info map.zarr
     """
+    from episweep.api.study import cube_named_by
     from episweep.cube.datasets import as_dataset
     from episweep.cube.overview import overview, unfinished_text
 
-    facts = overview(as_dataset(cube))
+    facts = overview(as_dataset(cube_named_by(cube)))
     if json:
         report.say_json(facts)
         return

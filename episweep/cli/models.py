@@ -27,7 +27,7 @@ def models(json: bool | None) -> None:
         report.say_table(found.items(), "<<")
 
 
-@click.command()
+@click.command(short_help="Show a model's equations, disease-free state and R0.")
 @options.model
 @options.set_values
 @options.infected

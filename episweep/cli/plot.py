@@ -7,7 +7,7 @@ import click
 from episweep.cli import options, report
 
 
-@click.command()
+@click.command(short_help="Draw a cube as a curve, a map or a scatter plot.")
 @click.argument("cube")
 @click.option("--of", metavar="OUTPUT", help="The output to draw.  [default: outcome]")
 @options.at

@@ -55,6 +55,8 @@ def say_counts(summary: Mapping[str, Any]) -> None:
     say_table(((name, f"{n:,}", f"{n / total:.2%}") for name, n in shown.items()), "<>>")
     for name, count in summary["causes"].items():
         say(f"At {plural(count, 'point')} ({name}), {ADVICE[Cause[name]]}.")
+        if name == Cause.until_reached.name:
+            say("The other outputs hold good there, up to that time.")
 
 
 def plural(count: int, noun: str) -> str:

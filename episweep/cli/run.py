@@ -16,9 +16,9 @@ from episweep.errors import size_text
 @options.plot
 @click.option("--of", metavar="OUTPUT", help="The output to draw.  [default: outcome]")
 @options.at
-@click.option("--until", type=float, metavar="T", help="Run to this time, not to the long run.")
+@options.until("Run to this time, not to the long run.")
 @options.repeatable("--keep", "OUTPUTS", "More outputs, such as peak_I,total_incidence,period.")
-@click.option("--starts", type=options.WHOLE, metavar="N", help="Run each point from N starts.")
+@click.option("--starts", type=options.NUMBER, metavar="N", help="Run each point from N starts.")
 @options.sampling
 @options.solving
 @options.infected

@@ -22,6 +22,7 @@ _TIMES_SHOWN = 7
 def _names_or_ranges(_context: click.Context, _flag: click.Parameter, given: Any) -> Any:
     found: dict[str, str | None] = {}
     for text in given:
+        options.require_one_pair("vary", text)
         names, sign, value = text.partition("=")
         for name in map(str.strip, [names] if sign else names.split(",")):
             if name in found:
@@ -48,10 +49,10 @@ def _names_or_ranges(_context: click.Context, _flag: click.Parameter, given: Any
 @options.set_values
 @options.repeatable("--change", "PERCENT", "Change each parameter in turn, as by -50%.")
 @click.option("--times", metavar="RANGE", help="Give the indices at these times, as 0:100:51.")
-@click.option("--until", type=float, metavar="T", help="Run to this time, not to the long run.")
+@options.until("Run to this time, not to the long run.")
 @click.option(
     "--samples",
-    type=options.WHOLE,
+    type=options.NUMBER,
     metavar="N",
     help="Base samples.  [default: 4096; 256 for morris]",
 )

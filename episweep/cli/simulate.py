@@ -6,16 +6,18 @@ import click
 
 from episweep.cli import options, report
 
-_MOST_ROWS = 40
+# A longer table is cut to its first few rows.
+_MOST_ROWS, _FEW_ROWS = 40, 10
 
 
 @click.command()
 @options.model
-@options.until
+@options.until("Run to this time.")
 @click.option("--times", metavar="RANGE", help="The times to report, such as 0:100:21.")
 @options.set_values
 @options.vary
 @options.out("Write a figure (.png, .pdf, .svg) or a table (.csv, .nc).")
+@click.option("--of", metavar="NAMES", help="The compartments to draw, as E,I.  [default: all]")
 @options.sampling
 @options.solving
 @options.infected
@@ -60,7 +62,8 @@ def _say_courses(courses: Any, asked: bool) -> None:
     corner = courses.isel(t=shown).head(_MOST_ROWS)
     order = next(iter(corner.values())).dims
     names = [*(name for name in corner.coords if name != "t"), "t", *corner.data_vars]
-    table = corner.to_dataframe(order).reset_index()[names].head(_MOST_ROWS)
+    table = corner.to_dataframe(order).reset_index()[names]
+    table = table.head(_FEW_ROWS) if points > _MOST_ROWS else table
     rows = [
         [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row]
         for row in table.itertuples(index=False)

@@ -68,8 +68,8 @@ def _compartments(dataset: xr.Dataset) -> list[str]:
         return names
     infected = recorded(dataset.attrs, "model").get("infected", ())
     warn(
-        f"The figure shows {_MOST_COMPARTMENTS} of the {len(names)} compartments. To choose, save "
-        "the courses with -o NAME.nc and use `episweep plot NAME.nc --of A,B`."
+        f"The figure shows {_MOST_COMPARTMENTS} of the {len(names)} compartments. Choose others "
+        "with --of A,B."
     )
     return sorted(names, key=lambda name: name not in infected)[:_MOST_COMPARTMENTS]
 

@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import blended_transform_factory
 
+from episweep.errors import warn
+from episweep.outcomes import Outcome
 from episweep.plots import canvas, scales
 from episweep.plots.labels import label, number, output_label, values_label
 from episweep.plots.palettes import HAS_VALUE, HATCHING, PENDING, Palette, gaps_of
@@ -43,6 +45,7 @@ def draw_map(view: View, ax: Any) -> list[Axes]:
             spine.set_position(("outward", 0.35))  # or the frame would cover the outermost cells
     threshold = draw_threshold(view, panels, tilings, raster, halo=bool(view.outputs))
     canvas.add_legend(panels, [*palette.patches(raster.totals), *threshold])
+    _warn_if_burnt_out(view, raster)
     return panels
 
 
@@ -64,7 +67,20 @@ def draw_curves(view: View, ax: Any) -> list[Axes]:
     threshold = draw_threshold(view, panels, bands, raster, halo=False)
     patches = view.palette.patches(raster.totals, _BAND_ALPHA)
     canvas.add_legend(panels, [*lines, *patches, *threshold])
+    _warn_if_burnt_out(view, raster)
     return panels
+
+
+def _warn_if_burnt_out(view: View, raster: Raster) -> None:
+    """The outcomes of a closed population are all alike, which puzzles those who expect a map."""
+    if view.outputs or view.r0 is None or view.palette.variables != ("outcome",):
+        return
+    is_blank = raster.totals[Outcome.disease_free] == raster.totals.sum()
+    if is_blank and (raster.high[view.r0] > 1 + 1e-6).any():
+        warn(
+            "Every point drawn ends disease-free, even with R0 above 1, as when an outbreak burns "
+            "out. For its size, run with --of peak_infected."
+        )
 
 
 def _panels(view: View, ax: Any, size: canvas.Size) -> list[Axes]:

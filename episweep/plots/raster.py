@@ -155,12 +155,13 @@ def specks(
     """Cells that need a marker to be noticed, by class, as rows of (x, y).
 
     They are the thin patches of an urgent class, and of any class that has no thick patch. On a
-    border between outcomes, or on the `threshold`, undecided points are expected and get none.
+    border between outcomes, undecided points show as its edge and get none, unless the line of the
+    `threshold` would cover them.
     """
     present = counts > 0
     stretch = [np.minimum(np.ceil(4 * one.shares / _THIN), 4).astype(int) for one in tilings]
     decided = np.delete(present, [PENDING, *palette.urgent], axis=-1)
-    border = (ndimage.maximum_filter(decided, size=(5, 5, 1)).sum(axis=-1) > 1) | threshold
+    border = (ndimage.maximum_filter(decided, size=(5, 5, 1)).sum(axis=-1) > 1) & ~threshold
     found = {}
     for code in np.flatnonzero(present.any(axis=(0, 1))):
         # Each cell is stretched to its width in quarters of what is thin, as cells may be uneven.

@@ -58,9 +58,10 @@ def sliced(dataset: xr.Dataset, at: Any) -> tuple[xr.Dataset, list[str]]:
     for given, value in (at or {}).items():
         name = given if given in known else canonical(str(given))
         if name not in known:
-            raise InputError(
-                f"--at names {quoted(given)}, which was not varied. {suggest(name, known)}"
-            )
+            # A parameter that was held is no misspelling of one that was varied.
+            is_held = name in recorded(dataset.attrs, "model").get("parameters", ())
+            mend = suggest("" if is_held else name, known)
+            raise InputError(f"--at names {quoted(given)}, which was not varied. {mend}")
         if not dataset[name].ndim:
             raise InputError(f"The Dataset holds {name} at one value already. Drop it from at.")
         dimension = str(dataset[name].dims[0])

@@ -48,6 +48,8 @@ def draw_threshold(
             line.set(path_effects=effects, gid="threshold")
             drawn |= any(len(path) for path in line.get_paths())
     name = label(view.r0)
+    if "t = 0" in str(view.dataset[view.r0].attrs.get("comment", "")):
+        name += " (at $t$ = 0)"
     if drawn:
         entry = Line2D([], [], color=colour, ls=_DASHES, lw=_WIDTH, path_effects=effects)
         entry.set_label(f"{name} = 1")
