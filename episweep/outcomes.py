@@ -47,8 +47,8 @@ ADVICE = {
     Cause.step_too_small: "the step shrank to nothing, as at a singularity: check the equations, "
     "or loosen --rtol",
     Cause.bad_start: "an initial value is negative or not a number: change --vary or --set",
-    Cause.underflow: "one infected compartment fell 100 orders of magnitude below another: remove "
-    "the terms whose rate is zero from the model",
+    Cause.underflow: "a compartment that would regrow fell below what a float can follow: remove "
+    "terms whose rate is zero, or give it a small inflow",
 }
 
 # The bit that each kind of attractor sets in `reached`.

@@ -93,8 +93,10 @@ class Job:
                 plain, start, solution, others
             )
         rows = system.rows(program.structure.spreading)
+        rates = (system.rates[name] for name in program.structure.spreading)
         if (
             rows
+            and all(system.without_infection(rate) == 0 for rate in rates)  # none is imported
             and ((start[rows].max(axis=0) == 0) & (solution.outcome == Outcome.disease_free)).any()
         ):
             remarks.add(

@@ -128,6 +128,8 @@ class Batch:
             table=self._table,
             strain_start=np.array([*(strain.start for strain in program.strains), program.core]),
             relative_floor=np.array(floors + [_LINEAR_FLOOR] * len(program.integrated)),
+            breeding=bool(program.stock),
+            stock=np.array(program.stock),
             totals=np.array(totals, dtype=float),
             settings=np.array(
                 [0.0, 0.0, settings.noise, 1e3 * settings.noise, settings.step or 0.0, 0.0]

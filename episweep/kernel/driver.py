@@ -9,6 +9,7 @@ import math
 from episweep.kernel.block import Block, call, skip
 from episweep.kernel.host import WIDTH
 from episweep.kernel.lanes import (
+    Mask,
     bits,
     compiled,
     first_lane,
@@ -133,6 +134,8 @@ def _prepare(w: Block) -> None:
         stuck = (largest[i] == 0.0) & (w.h_next > 0.0) & (w.h_next < 1e-7 * t + 1e-13)
         least = where(stuck, 1e-6, 1e-14) * total + 1e-250
         w.floor[i] = w.relative_floor[i] * largest[i] + least
+    if w.breeding:
+        stale |= running & _follow_stock(w)
     for strain in range(w.n_strains):
         first, last = w.strain_start[strain], w.strain_start[strain + 1]
         size = lanes(0.0)
@@ -168,6 +171,24 @@ def _prepare(w: Block) -> None:
     w.cause = where(stale & ~(change < math.inf), _NOT_FINITE, w.cause)
     guess = minimum(maximum(0.02 * total / change, 1e-12), 1.0)
     w.h_next = where(w.h_next > 0.0, w.h_next, guess)
+
+
+@inlined
+def _follow_stock(w: Block) -> Mask:
+    """Keep hosts accurate in a trough from which they may regrow. Gives the lanes it changes."""
+    changed = w.t < w.t
+    for i in range(w.core, w.m):
+        size, members = lanes(0.0), 0.0
+        for j in range(w.core, w.m):
+            size += w.stock[i * w.n + j] * abs(w.y[j])
+            members += w.stock[i * w.n + j]
+        if members:
+            w.floor[i] = where(size > 0.0, minimum(1e-6 * size, w.floor[i]), w.floor[i])
+            # Past this they are lost, and `settle` fails the point if they would have returned.
+            lost = (size < 1e-280) & (abs(w.y[i]) > 0.0)
+            w.y[i] = where(lost, 0.0, w.y[i])
+            changed |= lost
+    return changed
 
 
 @inlined

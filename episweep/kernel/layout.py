@@ -110,6 +110,7 @@ COUNTS = (
     "stiff",
     "watching",
     "forced",
+    "breeding",  # some hosts can regrow from a trace
     "trending",  # the rates depend on time
     "repeat",  # fixed steps between two looks at their error
     "model_step",
@@ -122,7 +123,7 @@ COUNTS = (
 )
 # Addresses of arrays of whole numbers, and of floats.
 INDEXES = ("points", "load", "store", "strain_start")
-FLOATS = ("table", "relative_floor", "totals", "settings")
+FLOATS = ("table", "relative_floor", "totals", "stock", "settings")
 PLAN = (*RUNS, *COUNTS, *INDEXES, *FLOATS)
 
 # Places in `settings`. TOLERANCE judges a step, and tightens by RAMP times the steps so far. RTOL

@@ -133,6 +133,11 @@ class Orbits:
         solution.period[points] = np.where(periodic, period, np.nan)
         solution.low[:, points], solution.high[:, points] = window["low"][1:], window["high"][1:]
 
+        for row, expression in enumerate(program.seen[1:]):
+            if program.system.without_infection(expression) == 0:
+                free = points[outcome == Outcome.disease_free]
+                solution.low[row, free] = solution.high[row, free] = 0.0
+
         state = window["latest"].copy()
         state[: program.core] = np.where(gone, 0.0, np.exp(state[: program.core]))
         solution.state[:, points], solution.time[points] = state, window["latest_t"]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from episweep.kernel.hazards import breeding_stock, softened
 from episweep.model.algebra import Expr
 from episweep.model.structure import Structure, conserved_totals, structure_of
 from episweep.model.system import System
@@ -17,6 +18,7 @@ class Program:
     # The expressions whose extremes are wanted, and those whose integrals are.
     observed: tuple[str, ...] = ()
     integrated: tuple[str, ...] = ()
+    is_softened: bool = False
 
     @functools.cached_property
     def structure(self) -> Structure:
@@ -41,9 +43,22 @@ class Program:
     @functools.cached_property
     def rates(self) -> list[Expr]:
         """The rate of each variable: the compartments, then the integrals."""
-        return [self.system.rates[name] for name in self.compartments] + [
-            self.system.observable(name) for name in self.integrated
-        ]
+        rates = [self.system.rates[name] for name in self.compartments]
+        rates += map(self.system.observable, self.integrated)
+        return [softened(self.system, rate) for rate in rates] if self.is_softened else rates
+
+    @functools.cached_property
+    def softened(self) -> "Program | None":
+        """The same with ramps for its thresholds, if it has any."""
+        other = Program(self.system, self.observed, self.integrated, is_softened=True)
+        return None if self.is_softened or other.rates == self.rates else other
+
+    @functools.cached_property
+    def stock(self) -> list[list[float]]:
+        """For each variable, 1 for each from which it can regrow. Empty if none can."""
+        stock = breeding_stock(self.system)
+        names = [*self.compartments, *[""] * len(self.integrated)]
+        return [[float(x in stock.get(name, ())) for x in names] for name in names] if stock else []
 
     @property
     def n(self) -> int:

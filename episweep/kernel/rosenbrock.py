@@ -4,7 +4,7 @@ import numpy as np
 
 from episweep.kernel.block import Block, call
 from episweep.kernel.elementary import exp
-from episweep.kernel.lanes import lanes, maximum, merged, minimum
+from episweep.kernel.lanes import lanes, maximum, merged, minimum, where
 from episweep.kernel.layout import MAX_FOLDS, TOLERANCE
 from episweep.kernel.linear import factorise, substitute
 
@@ -83,7 +83,8 @@ def stiff_step(w: Block) -> None:
         for i in range(first, last):
             change += rate[i]
             size += abs(y[i])
-        trend = minimum(maximum(change / size, -MAX_FOLDS * per_h), MAX_FOLDS * per_h)
+        trend, limit = change / size, MAX_FOLDS * per_h
+        trend = where(trend > 64.0 * limit, 0.0, minimum(maximum(trend, -limit), limit))
         for i in range(first, last):
             growth[i] = trend
             scale[i] = abs(y[i]) + 1e-20 * size

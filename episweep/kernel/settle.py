@@ -113,8 +113,8 @@ def _find_rest(w: Block) -> Mask:
         scale[i] = abs(y[i]) + 1e-250
         if i >= w.core:
             scale[i] += 1e-6 * w.relative_floor[i] * largest[i]
-        else:
-            lost = (y[i] < 1e-290) & (largest[i] > 0.0) & (w.jacobian[i * n + i] > 0.0)
+        if i < w.core or (w.breeding and w.stock[i * n + i]):
+            lost = (abs(y[i]) < 1e-290) & (largest[i] > 0.0) & (w.jacobian[i * n + i] > 0.0)
             w.cause = where(lost, _UNDERFLOW, w.cause)
     w.speed = minimum(sqrt(speed), 1e100) + 1e-9 / (w.t + 1e-9)
     w.rest = lanes(0.0)

@@ -52,6 +52,11 @@ class Solution:
         """The solution at some points: for a slice, a view."""
         return Solution(*(getattr(self, field.name)[..., points] for field in fields(self)))
 
+    def put(self, points: np.ndarray, other: "Solution") -> None:
+        """Replace the solution at some points."""
+        for field in fields(self):
+            getattr(self, field.name)[..., points] = getattr(other, field.name)
+
     def give_up(self, points: np.ndarray, cause: Cause | np.ndarray) -> None:
         self.cause[points] = cause
         failed = self.cause[points] >= FIRST_FAILURE

@@ -78,7 +78,9 @@ def adaptive_step(program: Program, tableau: Tableau) -> str:
     for k, strain in enumerate(program.strains):
         rate, size = (" + ".join(f"w.{name}[{i}]" for i in strain) for name in ("slope", "y"))
         lines += [
-            f"g{k} = minimum(maximum(({rate}) / ({size} + 1e-300), -limit), limit)",
+            f"g{k} = ({rate}) / ({size} + 1e-300)",
+            # Growth as fast as that is no trend: the strain is being seeded from outside.
+            f"g{k} = where(g{k} > 64.0 * limit, 0.0, minimum(maximum(g{k}, -limit), limit))",
             f"folds{k} = g{k} * h",
         ]
     lines.append(f"growth = {state([*(f'g{k}' for k in strains), '0.0'])}")
