@@ -64,6 +64,14 @@ class Equilibria:
         # Marks the columns of a point that hold infection.
         self.spreading = np.array([*(name in spreading for name in self.names), False])
 
+    @functools.cached_property
+    def hosts_can_vanish(self) -> bool:
+        """Whether nothing flows into an empty population, and no conserved total keeps it up."""
+        system = self.lines.reduced
+        empty = dict.fromkeys(system.states, sp.S.Zero)
+        rates = (system.without_infection(rate).xreplace(empty) for rate in system.rates.values())
+        return not len(self._equations.totals) and all(rate in (0, sp.nan) for rate in rates)
+
     def points(self, state: np.ndarray, value: np.ndarray) -> np.ndarray:
         return np.column_stack([state[:, self.columns], value])
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from episweep.analysis.boundary.collapse import without_collapses
 from episweep.analysis.boundary.events import Branches
 from episweep.analysis.boundary.spans import SAME, Crossings, Spans, Table, is_inside
 from episweep.analysis.boundary.survey import Survey
@@ -29,6 +30,9 @@ class Persistence:
     # The lines on which an edge could not be placed, and those on which simulation placed one.
     unknown: np.ndarray
     simulated: np.ndarray
+    # Whether a grown seed ends anywhere: beyond an established infection, or with none near.
+    collapses: bool
+    burns_out: bool
 
 
 @dataclass
@@ -47,12 +51,14 @@ class _Edges(Table):
 def find_persistence(survey: Survey, branches: Branches) -> Persistence:
     along, invasion, survivors = survey.along, survey.invasion, survey.survivors
     points = Spans(survivors.line, survivors.value, survivors.value)
-    spans = invasion.growing.joined(branches.stable_spans(), points)
-    edges = _edges(survey, branches, spans)
+    lasting = branches.stable_spans().joined(points)
+    growing, cuts = without_collapses(along, invasion.growing, lasting, survey.ended)
+    spans = growing.joined(lasting)
+    edges = _edges(survey, branches, spans, len(growing))
     reached, undecided = _push(survey, edges)
     ends = np.sort([edges.value, reached], axis=0)
     moved = reached != edges.value
-    spans = spans.joined(Spans(edges.line, *ends)[moved]).merged(along, len(invasion.growing))
+    spans = spans.joined(Spans(edges.line, *ends)[moved]).merged(along, len(growing))
 
     crossings = Crossings(
         np.tile(spans.line, 2),
@@ -71,13 +77,16 @@ def find_persistence(survey: Survey, branches: Branches) -> Persistence:
     unknown[blind.line] = True
     placed = moved & ~doubtful & (reached != edges.limit)
     simulated[edges.line[placed]] = True
-    return Persistence(spans, crossings[~unsure].distinct(along), unknown, simulated)
+    crossings = crossings[~unsure].distinct(along)
+    burnt = survey.ended[~cuts]
+    burns_out = not lasting.hold_at(burnt.line, burnt.low).all()
+    return Persistence(spans, crossings, unknown, simulated, bool(cuts.any()), burns_out)
 
 
-def _edges(survey: Survey, branches: Branches, spans: Spans) -> _Edges:
-    """The edges to try. `spans` are those of growth, then of stable steps, then of survivors."""
+def _edges(survey: Survey, branches: Branches, spans: Spans, growing: int) -> _Edges:
+    """The edges to try. The first `growing` spans are of growth; then stable steps, survivors."""
     along, lines, survivors = survey.along, survey.lines, survey.survivors
-    begins, ends = spans.runs(along, len(survey.invasion.growing))
+    begins, ends = spans.runs(along, growing)
     line, low, high = spans.line[begins], spans.low[begins], spans.high[ends]
     below, above = np.full(len(line), along.low), np.full(len(line), along.high)
     follows = np.flatnonzero(np.diff(line) == 0)
@@ -93,13 +102,13 @@ def _edges(survey: Survey, branches: Branches, spans: Spans) -> _Edges:
         np.ones(count, bool),
     )
     lower, higher = branches.stable_steps()
-    step = np.concatenate([begins, ends]) - len(survey.invasion.growing)
+    step = np.concatenate([begins, ends]) - growing
     survivor = step - len(lower)
 
     on_branch = (step >= 0) & (survivor < 0)
     node = np.where(edges.outward[on_branch] < 0, lower[step[on_branch]], higher[step[on_branch]])
     edges.state[on_branch] = survey.equilibria.states(_nudged(survey, branches, node))
-    edges.exact[on_branch] = _is_fold(survey, branches, node)
+    edges.exact[on_branch] = _is_fold(survey, branches, node) | _is_empty(survey, branches, node)
     edges.state[survivor >= 0] = survivors.state[survivor[survivor >= 0]]
     edges.time[survivor >= 0] = survivors.time[survivor[survivor >= 0]]
     edges.exact[survivor >= 0] = False
@@ -119,6 +128,13 @@ def _is_fold(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray
     slack = SAME * survey.along.size(folds.point[:, -1])
     spans = Spans(folds.line, folds.point[:, -1] - slack, folds.point[:, -1] + slack)
     return spans.hold_at(branches.line[node], branches.point[node, -1])
+
+
+def _is_empty(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray:
+    """Whether a branch has run down to no infection at all."""
+    infection, most = survey.equilibria.infection(branches.point), np.zeros(survey.lines.count)
+    np.maximum.at(most, branches.line, infection)
+    return np.asarray(infection[node] < 1e-5 * most[branches.line[node]])
 
 
 def _nudged(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray:

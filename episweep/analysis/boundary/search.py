@@ -79,9 +79,14 @@ def _outputs(lines: Lines) -> dict[str, np.ndarray]:
         crossings = crossings[is_inside(lines.along, crossings.value)]
         outputs |= _summary(name, crossings.distinct(lines.along), unknown)
     outputs["bifurcation"] = _bifurcation(lines, invasion, persistence, outputs)
-    if survey.burns_out.any():
+    if persistence.collapses:
         lines.remarks.add(
-            "An outbreak can burn out although its seed grows, as in a closed population. "
+            "At some values a seed grows and yet the infection ends, as when it drives its hosts "
+            "extinct. The edge of those values counts as an eradication."
+        )
+    if persistence.burns_out:
+        lines.remarks.add(
+            "An outbreak can burn out although its seed grows, as in a closed or dying population. "
             "There, eradication is the value beyond which no outbreak starts."
         )
     if lines.forced:

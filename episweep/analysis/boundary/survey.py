@@ -37,8 +37,10 @@ class Survey:
         none, no_points = np.zeros(0, int), np.zeros((0, len(equilibria.spreading)))
         self.nodes = Nodes(none, none, no_points, no_points, np.zeros(0), np.zeros(0))
         self.survivors = Survivors(none, np.zeros(0), equilibria.states(no_points), np.zeros(0))
-        # The lines on which an outbreak burns out, persists off every branch, or cannot be run.
-        self.burns_out, self.untraced, self.failed = np.zeros((3, self.lines.count), bool)
+        # The places at which a seed grows, but every simulated infection ended.
+        self.ended = Spans(none, np.zeros(0), np.zeros(0))
+        # The lines on which an infection persists off every branch, or cannot be run.
+        self.untraced, self.failed = np.zeros((2, self.lines.count), bool)
         if not equilibria.spreading.any():
             return
         if not self.lines.forced:
@@ -111,6 +113,8 @@ class Survey:
 
     def _from_simulation(self) -> None:
         wanted = self._open()
+        if self.equilibria.hosts_can_vanish:  # what winds out from a focus may then end at zero
+            wanted |= ~self._covered(self.nodes.lead < 0)
         # Far from an infection that is already known, every third probe will do.
         known = np.pad(~wanted | self.grows, ((0, 0), (1, 1)))
         sparse = np.arange(wanted.shape[1])[::-1] % 3 == 0
@@ -135,11 +139,13 @@ class Survey:
         outcome, still_open = fate.outcome.reshape(len(starts), -1), self._open()[line, probe]
         persists = lives.reshape(outcome.shape).any(axis=0)
         dies = (outcome[:-1] == Outcome.disease_free).any(axis=0) & ~persists
-        self.burns_out[line[grows & dies & (value != 0)]] = True
+        self.ended = Spans(line, value, value)[grows & dies & (value != 0)]
         # A rate of zero at the end of a range often leaves the equations with no equilibrium.
         self.untraced[line[grows & ~dies & still_open & (value != 0)]] = True
         self.failed[line[~grows & (outcome == Outcome.failed).all(axis=0) & (value != 0)]] = True
-        places = np.flatnonzero(persists & still_open & ~grows)
+        # On a line where growth does not vouch for persistence, every survivor counts.
+        doubted = np.isin(line, self.ended.line) & ~self._covered(self.nodes.lead < 0)[line, probe]
+        places = np.flatnonzero(persists & ((still_open & ~grows) | doubted))
         kept = places + len(line) * lives.reshape(outcome.shape).argmax(axis=0)[places]
         self.survivors = Survivors(lines[kept], values[kept], fate.state[kept], fate.time[kept])
 
