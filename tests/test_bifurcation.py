@@ -19,7 +19,7 @@ POWER = {
 
 
 def lines(axes, name):
-    return [line for line in axes.lines if line.get_label() == name]
+    return [line for line in axes.lines if line.get_label().partition(" (")[0] == name]
 
 
 def power_k(infected):

@@ -178,14 +178,16 @@ def test_thinning_hides_no_narrow_region_and_no_failed_point(cube):
     assert len(drawn(ax, "specks")[-1].get_xdata()) == 2
 
 
-def test_the_threshold_hides_no_undecided_point(cube):
-    axis = np.linspace(0.1, 1, 901)
+@pytest.mark.parametrize("step", [1, 5])
+def test_the_threshold_hides_no_undecided_point(cube, step):
+    axis = np.linspace(0.1, 1, 901)[::step]
     large = made_up(cube, beta=axis, gamma=axis)
     large["R0"] = large.beta / (large.gamma + 0.1)
     large["outcome"] = large.outcome.where(large.R0 > 1, np.int8(Outcome.disease_free))
-    large.outcome[500, 400] = Outcome.undecided
+    large.outcome[500 // step, 400 // step] = Outcome.undecided
     ax = episweep.plot(large, out="map.png")
     assert OUTCOME_COLOURS[Outcome.undecided] in colours_near(ax, "map.png", 0.6, 0.5)
+    assert len(drawn(ax, "specks")[0].get_xdata()) == 1
 
 
 def test_a_map_of_outbreaks_that_burn_out_says_so(cube):

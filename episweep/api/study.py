@@ -85,10 +85,10 @@ def resolve(source: ModelSource, given: Mapping[str, Any]) -> tuple[Model, dict[
             if stored in flags or stored not in flagged:
                 merged[flags.get(stored, name)] = value
         options[key] = merged | dict(given[key] or {})
-    if options.get("vary") and "method" not in given:
+    if (varied := options.get("vary")) and "method" not in given:
         options["vary"] = {
             name: _read_tuple(name, values, options.get("samples") is not None)
-            for name, values in options["vary"].items()
+            for name, values in varied.items()
         }
     if flagged:
         _drop_replaced_sampling(model, options, given, flagged)
@@ -113,7 +113,7 @@ def _read_tuple(name: str, values: Any, is_sampled: bool) -> Any:
         return values
     if len(values) == 2 and is_sampled:
         return ":".join(repr(float(end)) for end in values)
-    if len(values) == 3 and isinstance(values[2], numbers.Integral) and values[2] >= 10:
+    if len(values) == 3 and isinstance(values[2], numbers.Integral) and int(values[2]) >= 10:
         warn(
             f"{name} takes just the three values in its tuple. For a grid, write "
             f"'{':'.join(map(str, values))}'; for these three, a list."

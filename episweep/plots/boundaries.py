@@ -32,6 +32,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "eradication": {"color": SERIES_COLOURS[0], "linestyle": (0, (3, 2))},
     "oscillation": {"color": SERIES_COLOURS[2], "linestyle": (0, (5, 1, 1, 1))},
 }
+_BEYOND = {"invasion": "grows", "eradication": "persists", "oscillation": "cycles"}
 _PARTS = ("", "_last", "_side", "_crossings")
 _ANALYTIC, _ANALYTIC_WIDTH = "#C8C8C8", 5.0
 
@@ -131,6 +132,8 @@ def _draw_panels(view: View, across: str, ax: Any) -> list[Axes]:
             ticked = axes.xaxis.get_tick_params()["labelbottom"]
             axes.set_xlabel(label(across) * ticked)
             axes.set_ylabel(label(along.name) * axes.yaxis.get_tick_params()["labelleft"])
+    for name in handles.keys() & BOUNDARIES.keys():
+        handles[name].set_label(name + _side_text(view.dataset, name))
     if not handles.keys() & BOUNDARIES.keys():
         handles["none"] = Line2D([], [], linestyle="none", label="no boundary in range")
     count = view.dataset.sizes[coordinate.dims[0]]
@@ -140,6 +143,14 @@ def _draw_panels(view: View, across: str, ax: Any) -> list[Axes]:
     if view.advice:
         warn(view.advice.strip())
     return panels
+
+
+def _side_text(dataset: xr.Dataset, name: str) -> str:
+    """What happens on which side of a boundary, if that is the same all along it."""
+    sides = set(np.unique(dataset[f"{name}_side"])) - {0}
+    if len(sides) != 1 or not np.isin(dataset[f"{name}_crossings"], (0, 1)).all():
+        return ""
+    return f" ({_BEYOND[name]} {'above' if sides == {1} else 'below'})"
 
 
 def _draw_measured(axes: Axes, part: xr.Dataset, across: str, view: View) -> dict[str, Artist]:

@@ -13,6 +13,8 @@ from episweep.plots.selection import is_log
 
 # A patch narrower than this share of a panel is easily overlooked.
 _THIN = 1 / 150
+# A lone cell narrower than this is mostly covered by the line of the threshold.
+_COVERED = 1 / 80
 _MARKS_PER_SIDE = 30
 
 
@@ -176,6 +178,9 @@ def specks(
         thin = wide & ~ndimage.maximum_filter(thick, size=5)
         for axis, repeats in enumerate(stretch):
             thin = thin.take(repeats.cumsum() - 1, axis)
+        if code in palette.urgent and min(one.shares.max() for one in tilings) < _COVERED:
+            patches = ndimage.binary_opening(present[..., code], np.ones(np.minimum(window, 3)))
+            thin |= present[..., code] & threshold & ~ndimage.maximum_filter(patches, size=5)
         cells = np.argwhere(thin & ~border if code in palette.undecided else thin)
         lattice = [
             (one.shares.cumsum() * _MARKS_PER_SIDE).astype(int)[cells[:, axis]]
