@@ -1,7 +1,8 @@
-"""Hosts that crash and regrow, imports, absent strains and thresholds in the state."""
+"""Troughs of hosts, ceilings, imports, absent strains, finite ends and thresholds in the state."""
 
 import numpy as np
 import pytest
+from scipy.special import expit
 from small_models import labels, model, scipy_course, sir
 
 import episweep
@@ -60,3 +61,48 @@ def test_a_seasonal_infection_that_dies_leaves_no_range():
     sis = model(rates, {"b": 9.9}, {"I": 0.1}, forcing_period=1)
     cube = episweep.sweep(sis, keep=["low_I", "high_I"])
     assert (labels(cube), cube.low_I.item(), cube.high_I.item()) == (["disease_free"], 0, 0)
+
+
+@pytest.mark.parametrize(("removal", "end"), [("(I > 0)", 4), ("sqrt(I)", 4), ("I^p", 4**0.2 * 5)])
+def test_an_infection_ends_in_a_finite_time_and_the_hosts_go_on(removal, end):
+    equations = {"S": "8 - S/10", "I": f"-{removal}", "R": f"{removal} - R*S/80"}
+    removed = model(equations, {"p": 0.8}, {"S": 60, "I": 4, "R": 0})
+    course = episweep.simulate(removed, times=[0.99 * end, 1.01 * end, 20])
+    assert course.I.values.astype(bool).tolist() == [True, False, False]
+    np.testing.assert_allclose(course.S, 80 - 20 * np.exp(-course.t / 10), rtol=1e-7)
+    cube = episweep.sweep(removed, {"initial_I": [0, 4]})
+    assert labels(cube) == ["disease_free"] * 2
+    np.testing.assert_allclose([cube.final_S, cube.final_R], [[80, 80], [0, 0]], rtol=1e-8)
+
+
+def test_a_share_leaves_its_ceiling_on_time():
+    """Bauch's imitation model, in which 1 - x falls to 1e-117."""
+    equations = {"S": "m*(1 - x) - b*S*I - m*S", "I": "b*S*I - (g + m)*I"}
+    equations["x"] = "k*x*(1 - x)*(w*I - 1)"
+    parameters = {"m": 0.02, "b": 365, "g": 36.5, "k": 10, "w": 5000}
+    imitation = model(equations, parameters, {"S": 0.05, "I": 1e-4, "x": 0.95})
+
+    def rates(_t, y):
+        S, I = y[0], np.exp(min(y[1], 3))
+        return [0.02 * expit(-y[2]) - 365 * S * I - 0.02 * S, 365 * S - 36.52, 5e4 * I - 10]
+
+    times = np.arange(10.0, 130, 10)
+    exact = scipy_course(rates, [0.05, np.log(1e-4), np.log(19)], times, atol=1e-12, max_step=0.2)
+    np.testing.assert_allclose(episweep.simulate(imitation, times=times).S, exact[0], rtol=1e-4)
+    cube = episweep.sweep(imitation, {"initial_x": [0.95, 1, 1.1]})
+    assert labels(cube) == ["oscillating", "disease_free", "failed"]
+    assert labels(cube, "cause")[2] == "negative"
+    assert cube.final_I[0] == pytest.approx(1 / 5000, rel=1e-4)  # the payoff averages to zero
+
+
+def test_an_uncoupled_strain_is_not_lost_in_silence():
+    equations = {
+        "S": "m - m*S - 5*S*I - 0.1*S*J",
+        "E": "5*S*I - E + u*J",
+        "I": "E - I/2",
+        "F": "0.1*S*J - 0.1*F + u*I",
+        "J": "0.1*F - 0.02*J",
+    }
+    start = {"S": 1, "E": 0, "I": 1e-3, "F": 0, "J": 1e-3}
+    both = model(equations, {"m": 1e-5, "u": 0}, start, "E I F J")
+    assert labels(episweep.sweep(both, until=1e5), "cause") == ["underflow"]

@@ -16,9 +16,16 @@ def breeding_stock(system: System) -> dict[str, set[str]]:
     for name in system.uninfected:
         for flow in flows[name]:
             parents = set(flow.uses) - set(system.infected)
-            if not parents or -flow.term in terms or not (flow.inward or _may_turn(flow.term)):
+            if not parents:
                 continue
-            if name in flow.needs:
+            if (
+                -flow.term in terms
+            ):  # a transfer breeds only if its target recruits, as by imitation
+                if name in flow.needs and (flow.inward or _may_turn(flow.form)):
+                    stock[name] = {name}
+            elif not (flow.inward or _may_turn(flow.term)):
+                continue
+            elif name in flow.needs:
                 stock[name] = {name}
             else:
                 for member in parents | {name}:

@@ -10,6 +10,7 @@ from episweep.kernel.orbits import Orbits
 from episweep.kernel.pacing import Pacing
 from episweep.kernel.rest import conclude_rest, negligible, values_at
 from episweep.kernel.solution import Solution
+from episweep.kernel.vanishing import end_vanished, would_regrow
 from episweep.model.evaluate import evaluate
 from episweep.outcomes import Cause, Outcome
 
@@ -88,6 +89,7 @@ class Rounds:
             if not judge:
                 active = active[batch["t"].take(active) < end.take(active)]
             batch.settle(active)
+            batch["cause"][would_regrow(batch, active)] = Cause.underflow
             active = self._drop_failed(active)
             if judge and not self.program.timing.irregular:
                 self._judge(active)
@@ -114,6 +116,9 @@ class Rounds:
         broken = batch["cause"].take(active) > 0
         if not broken.any():
             return active
+        stalled = active[batch["cause"].take(active) == Cause.step_too_small]
+        batch["cause"][end_vanished(batch, stalled)] = 0.0
+        broken = batch["cause"].take(active) > 0
         points = active[broken]
         causes = batch["cause"][points].astype(np.int8)
         # A solution that runs off to infinity in a finite time shows as a step that collapses.
@@ -165,6 +170,7 @@ class Rounds:
             time = batch["t"].take(active)
             beyond = (time * batch["speed"].take(active) > _HORIZON) | (time > 1e29)
             if beyond.any():
+                beyond &= ~np.isin(active, end_vanished(batch, active[beyond]))
                 self._past_horizon(active[beyond])
                 active = active[~beyond]
         return active

@@ -1,0 +1,49 @@
+"""Infections that reach zero: truly and in a finite time, or only by underflow."""
+
+import numpy as np
+
+from episweep.kernel.batch import Batch
+from episweep.kernel.rest import values_at
+
+
+def end_vanished(batch: Batch, points: np.ndarray) -> np.ndarray:
+    """Empty each strain that is reaching zero in a finite time, as under a fixed removal.
+
+    No relative tolerance can be met at that time. Gives the points that may now go on.
+    """
+    program, ended = batch.program, np.zeros(len(points), bool)
+    for strain in program.strains if len(points) else ():
+        rows = slice(strain.start, strain.stop)
+        state, time = np.abs(batch["y"][:, points]), batch["t"][points]
+        size, largest = state[rows].sum(axis=0), batch["largest"][rows, points].sum(axis=0)
+        loss = -values_at(batch, program.rates[rows], points, state, time).sum(axis=0)
+        gone = (size < 1e-11 * time * loss) & (size < 1e-9 * largest)
+        state[rows] = 0.0
+        gone &= (values_at(batch, program.rates[rows], points, state, time) == 0).all(axis=0)
+        for name in ("y", "largest", "shift"):
+            batch[name][rows, points[gone]] = 0.0
+        ended |= gone
+    batch["h_next"][points[ended]] = 0.0
+    return points[ended]
+
+
+def would_regrow(batch: Batch, points: np.ndarray) -> np.ndarray:
+    """The points at which a part of a strain has underflowed, and could now spread by itself.
+
+    That takes a coupling rate of zero. `settle` sees to a part that is one compartment.
+    """
+    program, found = batch.program, [points[:0]]
+    for strain in (strain for strain in program.strains if len(strain) > 2):
+        rows = slice(strain.start, strain.stop)
+        tiny = batch["y"][rows].take(points, axis=1) < 1e-290
+        if not tiny.any():
+            continue
+        lost = tiny & (batch["largest"][rows].take(points, axis=1) > 0)
+        asked = (lost.sum(axis=0) > 1) & ~tiny.all(axis=0)
+        some, lost = points[asked], lost[:, asked].T
+        entries = [x for row in program.system.block(program.compartments[rows]) for x in row]
+        slopes = values_at(batch, entries, some, batch["y"][:, some], batch["t"][some])
+        blocks = np.nan_to_num(slopes.T).reshape(len(some), len(strain), len(strain))
+        blocks = np.where(lost[:, :, None] & lost[:, None, :], blocks, -np.eye(len(strain)))
+        found.append(some[np.linalg.eigvals(blocks).real.max(axis=1) > 0])
+    return np.concatenate(found)
