@@ -25,6 +25,28 @@ def test_points_beside_the_threshold():
     assert labels(cube) == ["disease_free"] * 41 + ["endemic"] * 40
 
 
+def test_rounding_at_rest_beside_the_threshold_fails_no_point():
+    """It strikes about one point in 10,000."""
+    gaps = np.geomspace(1e-6, 1e-3, 40_000)
+    assert set(labels(episweep.sweep("siqs", {"k": 0.19 * (1 + gaps)}))) == {"endemic"}
+
+
+def test_a_slow_climb_from_a_deep_trough_is_neither_a_cycle_nor_extinction():
+    """The SEIR model's endemic state is globally stable."""
+    equations = {
+        "S": "mu - incidence - mu*S",
+        "E": "incidence - (sigma + mu)*E",
+        "I": "sigma*E - (gamma + mu)*I",
+    }
+    incidence = "(1 + gap)*(sigma + mu)*(gamma + mu)/sigma*S*I"
+    equations = {x: rate.replace("incidence", incidence) for x, rate in equations.items()}
+    parameters = {"gap": 1e-4, "mu": 3.9e-5, "sigma": 0.07, "gamma": 0.14}
+    seir = model(equations, parameters, {"S": 0.1, "E": 1e-4, "I": 1e-4}, "E I")
+    cube = episweep.sweep(seir, {"gap": np.geomspace(1e-5, 1e-3, 4000)})
+    assert set(labels(cube)) == {"endemic"}
+    np.testing.assert_allclose(cube.final_S, 1 / (1 + cube.gap), rtol=1e-8)
+
+
 @pytest.mark.parametrize("seed", [1e-9, 0.1])
 def test_exactly_at_the_threshold_the_infection_fades(seed):
     sis = model({"I": "b*(1 - I)*I - I"}, {"b": 1}, {"I": 0.1})

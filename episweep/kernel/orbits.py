@@ -79,6 +79,9 @@ class Orbits:
             (drift < self._drift[points]) | (drift < 0.01 * noise) | (not forced)
         )
         closed |= (laps >= 3) & (drift < noise) & ~gone.all(axis=0)
+        # Rounding noise can make a few returns, but only an orbit keeps on making them.
+        lap_time = (window["latest_t"] - window["anchor_t"]) / np.maximum(laps, 1)
+        closed &= batch["t"][points] - window["latest_t"] <= 1.5 * lap_time
         allowed = _DRIFT * np.clip(batch.settings.rtol / DEFAULT_RTOL, 1e-4, 1)
         scale = np.minimum(np.minimum(size, window["nearest"]), 1.0)
         # A tight rtol asks for less drift, but only for as long as the drift still falls.

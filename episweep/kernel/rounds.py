@@ -32,7 +32,7 @@ class Rounds:
             batch["y"][row] = start[order.index(name)]
         batch["y"][len(order) :] = 0.0
         batch["largest"][:] = batch["y"]
-        for name in ("h_next", "steps", "cause", "shift"):
+        for name in ("h_next", "steps", "cause", "shift", "speed"):
             batch[name][:] = 0.0
         batch["t"][:] = time
         self.pacing = Pacing(batch, time)
@@ -84,6 +84,8 @@ class Rounds:
             return
         while len(active):
             self._advance(active)
+            if self.long_run and judge:
+                self._excuse_outrun(active)
             active = self._drop_failed(active)
             self._restore_totals(active)
             if not judge:
@@ -110,6 +112,12 @@ class Rounds:
                 self.batch.advance(
                     points, max(steps, 64), stiff, watching, bool(self.program.observed)
                 )
+
+    def _excuse_outrun(self, active: np.ndarray) -> None:
+        """At rest, time can grow until even a long step is lost in it. That is no singularity."""
+        batch = self.batch
+        stalled = active[batch["cause"].take(active) == Cause.step_too_small]
+        batch["cause"][stalled[batch["h_next"][stalled] * batch["speed"][stalled] > 1.0]] = 0.0
 
     def _drop_failed(self, active: np.ndarray) -> np.ndarray:
         batch = self.batch

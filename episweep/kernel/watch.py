@@ -40,6 +40,11 @@ def _turning(a: Lanes, da: Lanes, b: Lanes, db: Lanes) -> Lanes:
     return minimum(maximum(2.0 / (sqrt(abs(line * line - 4.0 * square)) - line), 0.0), 1.0)
 
 
+@compiled
+def _logarithm(x: Lanes) -> Lanes:
+    return log(x)
+
+
 @merged
 def look(w: Block) -> None:
     """Record what an accepted step passed, or take it back so as to pass an extreme slowly."""
@@ -120,11 +125,16 @@ def _record_return(w: Block, returned: Mask, x: Lanes) -> None:
     anchoring = returned & (w.returns < 0.0)
     distance, stride = lanes(0.0), lanes(0.0)
     for i in range(w.n):
-        value = _cubic(w.y[i], h * w.slope[i], w.y_new[i], h * w.slope_new[i], x)
+        a, da, b, db = w.y[i], h * w.slope[i], w.y_new[i], h * w.slope_new[i]
         if i < w.core:  # by their logarithms, which no trough can underflow
-            value = log(maximum(value, 1e-300)) - _LOG_LIFT * w.shift[i]
+            # A step may span many e-folds, which only a cubic in the logarithm can follow.
+            a, b = maximum(a, 1e-300), maximum(b, 1e-300)
+            present = minimum(a, b) > 1e-300
+            da, db = where(present, da / a, 0.0), where(present, db / b, 0.0)
+            value = _cubic(_logarithm(a), da, _logarithm(b), db, x) - _LOG_LIFT * w.shift[i]
             weight = 1.0 - w.fading[i]
         else:
+            value = _cubic(a, da, b, db, x)
             weight = 1.0 / (abs(value) + 1e-3 * w.largest[i] + 1e-300)
         here[i] = value
         w.anchor[i] = where(anchoring, value, w.anchor[i])
@@ -133,6 +143,9 @@ def _record_return(w: Block, returned: Mask, x: Lanes) -> None:
             stride = maximum(abs(value - w.previous[i]) * weight, stride)
         w.previous[i] = where(returned, value, w.previous[i])
 
+    # The size of the orbit leaves out whatever led up to it.
+    w.low[0] = where(anchoring, w.seen[2], w.low[0])
+    w.high[0] = where(anchoring, w.seen[2], w.high[0])
     w.returns += returned
     later = returned & ~anchoring
     w.wobble += where(later, stride, 0.0)
