@@ -212,3 +212,33 @@ def test_a_spent_budget_is_undecided_and_names_its_option():
         cube = episweep.sweep("siqs", set={"k": 0.19001}, max_steps=50)
     assert (labels(cube), labels(cube, "cause")) == (["undecided"], ["max_steps"])
     assert np.isnan(cube.final_I)
+
+
+def test_long_implicit_steps_at_rest_do_not_stir_up_the_state():
+    """A peak that is only approached keeps a point running until it is within 1e-7 of rest."""
+    vary = {"k": "5:50:40", "sigma": "0.5:1.5:40"}
+    values = {"mu": 2.5, "d": 0.02, "rho": 0.014, "phi": 0.07, "gamma": 0.03, "beta": 0.9}
+    cube = episweep.sweep("siqs", vary, set=values | {"alpha": 1.35}, keep=["peak_infected"])
+    assert set(labels(cube)) == {"endemic"}
+
+
+def test_a_dead_infection_does_not_shorten_the_steps_to_a_far_end():
+    vary = {"beta": "5:16.9:300", "omega": [0.05, 0.2]}
+    cube = episweep.sweep(boosting(), vary, until=1e9, max_steps=20_000)
+    assert set(labels(cube, "cause")) == {"none"}
+    assert set(labels(cube)) == {"disease_free"}
+    np.testing.assert_allclose(cube.final_S, 1, rtol=1e-6)
+    assert (cube.final_I == 0).all()
+
+
+def test_a_loose_step_over_a_pole_is_no_fault_of_the_model():
+    values = {
+        "b": 5.649243571154553,
+        "d": 0.015730226780196224,
+        "lambda": 9.284374852575889,
+        "gamma": 0.35760125723712033,
+        "alpha": 2.4414166426924098,
+        "phi": 0.0707426983476464,
+        "theta": 0.20302121473975535,
+    }
+    assert labels(episweep.sweep("siqs_saturated", set=values, rtol=1e-4)) == ["endemic"]

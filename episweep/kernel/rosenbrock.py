@@ -79,12 +79,17 @@ def stiff_step(w: Block) -> None:
     call(w.model_jacobian, w)
     for strain in range(w.n_strains):
         first, last = w.strain_start[strain], w.strain_start[strain + 1]
-        change, size = lanes(0.0), lanes(1e-250)
+        change, size, gross = lanes(0.0), lanes(0.0), lanes(0.0)
         for i in range(first, last):
             change += rate[i]
             size += abs(y[i])
-        trend, limit = change / size, MAX_FOLDS * per_h
-        trend = where(trend > 64.0 * limit, 0.0, minimum(maximum(trend, -limit), limit))
+            for j in range(n):
+                gross += abs(w.jacobian[i * n + j] * y[j])
+        # An absent strain must weigh less than any host, or pivoting would seed it with noise.
+        size += where(change == 0.0, 1e-280, 1e-250)
+        # At rest the change is rounding noise, which a long step would blow up into a trend.
+        trend, limit = where(abs(change) < 1e-14 * gross, 0.0, change / size), MAX_FOLDS * per_h
+        trend = where(abs(trend) > 64.0 * limit, 0.0, minimum(maximum(trend, -limit), limit))
         for i in range(first, last):
             growth[i] = trend
             scale[i] = abs(y[i]) + 1e-20 * size

@@ -10,7 +10,7 @@ from episweep.kernel.orbits import Orbits
 from episweep.kernel.pacing import Pacing
 from episweep.kernel.rest import conclude_rest, negligible, values_at
 from episweep.kernel.solution import Solution
-from episweep.kernel.vanishing import end_vanished, would_regrow
+from episweep.kernel.vanishing import drop_extinct, end_vanished, would_regrow
 from episweep.model.evaluate import evaluate
 from episweep.outcomes import Cause, Outcome
 
@@ -155,6 +155,7 @@ class Rounds:
     def _judge(self, active: np.ndarray) -> None:
         batch, solution, orbits = self.batch, self.solution, self.orbits
         if not self.long_run:
+            drop_extinct(batch, active[solution.outcome.take(active) == Outcome.disease_free])
             active = active[solution.outcome.take(active) == Outcome.pending]
         if self.program.timing.depends_on_time:
             active = active[batch["t"].take(active) > self.last_switch.take(active)]

@@ -11,7 +11,7 @@ from episweep.kernel.batch import Batch, layout_of
 from episweep.kernel.ceilings import with_gaps
 from episweep.kernel.program import Program
 from episweep.kernel.rounds import Rounds
-from episweep.kernel.settings import Settings
+from episweep.kernel.settings import DEFAULT_RTOL, Settings
 from episweep.kernel.solution import Solution
 from episweep.model.evaluate import Values, select
 from episweep.outcomes import Cause
@@ -86,11 +86,21 @@ def solve_courses(
 @np.errstate(all="ignore")
 def _minding_ceilings(task: _Task, method: _Method, landings: int = 0) -> Solution:
     if not (larger := with_gaps(task.program)):
-        return _minding_thresholds(task, method, landings)
+        return _minding_negatives(task, method, landings)
     gapped = replace(task, program=larger.program, start=larger.start(task.values, task.start))
-    solution = larger.without_gaps(_minding_thresholds(gapped, method, landings))
+    solution = larger.without_gaps(_minding_negatives(gapped, method, landings))
     if len(above := np.flatnonzero(solution.cause == Cause.bad_start)):  # a gap may be negative
-        solution.put(above, _minding_thresholds(task.only(above), method, landings))
+        solution.put(above, _minding_negatives(task.only(above), method, landings))
+    return solution
+
+
+def _minding_negatives(task: _Task, method: _Method, landings: int) -> Solution:
+    """A long step can leap over a pole of the rates, so a loose run's negatives are rechecked."""
+    solution, settings = _minding_thresholds(task, method, landings), task.settings
+    again = np.flatnonzero(solution.cause == Cause.negative)
+    if len(again) and not settings.step and settings.rtol > DEFAULT_RTOL:
+        tight = replace(task.only(again), settings=replace(settings, rtol=DEFAULT_RTOL))
+        solution.put(again, _minding_thresholds(tight, method, landings))
     return solution
 
 

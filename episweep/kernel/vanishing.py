@@ -47,3 +47,12 @@ def would_regrow(batch: Batch, points: np.ndarray) -> np.ndarray:
         blocks = np.where(lost[:, :, None] & lost[:, None, :], blocks, -np.eye(len(strain)))
         found.append(some[np.linalg.eigvals(blocks).real.max(axis=1) > 0])
     return np.concatenate(found)
+
+
+def drop_extinct(batch: Batch, points: np.ndarray) -> None:
+    """Zero an infection that is known to die out, once it is below the smallest float.
+
+    Following it further would hold every step to a few e-folds of its decay.
+    """
+    points = points[(batch["shift"][:, points] >= 5).all(axis=0)]
+    batch["y"][: batch.program.core, points] = batch["shift"][:, points] = 0.0
