@@ -222,6 +222,13 @@ def test_long_implicit_steps_at_rest_do_not_stir_up_the_state():
     assert set(labels(cube)) == {"endemic"}
 
 
+def test_a_conserved_total_is_seen_at_rest_before_its_matrix_is_singular():
+    equations = {"S": "w*R - r*g*S*I", "I": "r*g*S*I - g*I", "R": "g*I - w*R"}
+    sirs = model(equations, {"r": 2, "g": 14.4, "w": 1.87}, {"S": 1 - 1e-7, "I": 1e-7, "R": 0})
+    cube = episweep.sweep(sirs, {"r": "1.001:1.01:2000"}, keep=["peak_I"])
+    np.testing.assert_allclose(cube.peak_I, (1 - 1 / cube.r) / (1 + 14.4 / 1.87), rtol=1e-6)
+
+
 def test_a_dead_infection_does_not_shorten_the_steps_to_a_far_end():
     vary = {"beta": "5:16.9:300", "omega": [0.05, 0.2]}
     cube = episweep.sweep(boosting(), vary, until=1e9, max_steps=20_000)

@@ -183,8 +183,9 @@ def _follow_stock(w: Block) -> Mask:
             size += w.stock[i * w.n + j] * abs(w.y[j])
             members += w.stock[i * w.n + j]
         if members:
-            w.floor[i] = where(size > 0.0, minimum(1e-6 * size, w.floor[i]), w.floor[i])
             # Past this they are lost, and `settle` fails the point if they would have returned.
+            held = size >= 1e-280
+            w.floor[i] = where(held, minimum(1e-6 * size, w.floor[i]), w.floor[i])
             lost = (size < 1e-280) & (abs(w.y[i]) > 0.0)
             w.y[i] = where(lost, 0.0, w.y[i])
             changed |= lost

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernel.batch import Batch
+from episweep.model.evaluate import evaluate
 
 _FIRST_ROUND, _FIRST_ROUND_UNTIL = 28, 256
 _SHORTEST_ROUND, _LONGEST_ROUND = 16, 4096
@@ -26,6 +27,11 @@ class Pacing:
         if settings.step and settings.until:
             first_round = _LONGEST_ROUND
         batch["pause"][:] = min(first_round, settings.max_steps)
+        timing, longest = batch.program.timing, np.float64(1e30)
+        for wave in evaluate(timing.waves, batch.values):
+            longest = np.fmin(longest, np.abs(wave) / (64 if timing.unscheduled else 4))
+        self._longest = np.broadcast_to(longest, batch.count)
+        batch["longest"][:] = longest
 
     def restless(self, active: np.ndarray, forced: np.ndarray) -> np.ndarray:
         """Those of the points that have run long enough to be watched for cycles."""
@@ -47,6 +53,9 @@ class Pacing:
             self.stiff[active] = stiff = self._is_stiff(active, was, steps, end.take(active))
             stiff_length = np.where(was, np.minimum(length, 64 + steps / 16), _STIFF_TRIAL)
             length = np.where(stiff, stiff_length, length)
+            # A point at rest must be seen to be so before its steps outgrow the rounding error.
+            cap = np.where(stiff, 100.0 * batch["t"].take(active), np.inf)
+            batch["longest"][active] = np.minimum(self._longest[active], cap)
         batch["pause"][active] = np.minimum(steps + length, batch.settings.max_steps)
 
     def _is_stiff(

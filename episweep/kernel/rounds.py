@@ -60,10 +60,6 @@ class Rounds:
         for first, interval in zip(firsts, intervals, strict=True):
             once = np.isinf(interval) & np.isfinite(first)
             self.last_switch = np.where(once, np.maximum(first, self.last_switch), self.last_switch)
-        longest = np.float64(1e30)
-        for wave in evaluate(timing.waves, batch.values):
-            longest = np.fmin(longest, np.abs(wave) / (64 if timing.unscheduled else 4))
-        batch.share("longest", [longest])
         # A period that is infinite at a point, as with a frequency of zero, is no forcing there.
         period = (
             np.abs(evaluate([timing.period], batch.values)[0])
