@@ -54,13 +54,16 @@ class Contest:
     def report(self, target, others, default=False):
         own = (*self.entry("episweep", None), None) if default else self.loosest("episweep", target)
         entries = {"episweep": own} | {name: self.loosest(name, target) for name in others}
-        times = best_times([entry[0] for entry in entries.values()])
+        # Every cube holds R0, which no peer computes. A sweep to t = 0 does little else.
+        idle = partial(self.work.sweep, self.count, until=0, rtol=own[3])
+        *times, overhead = best_times([*(entry[0] for entry in entries.values()), idle])
         print(f"\n{self.work.name} to t = {self.work.until:g}, error at most {target:g}")
         print(f"  {'':<14}{'tolerance':>10}{'error':>10}{'µs a point':>12}{'/episweep':>11}")
         for (name, (_, count, found, tolerance)), time in zip(entries.items(), times, strict=True):
             setting = "default" if tolerance is None else f"{tolerance:.0e}"
             cost, ratio = time / count * 1e6, time / count / (times[0] / self.count)
             print(f"  {name:<14}{setting:>10}{found:>10.1e}{cost:>12.2f}{ratio:>11.2f}")
+        print(f"  R0 and the cube take {overhead / times[0]:.0%} of episweep's time")
 
 
 def installed_peers():

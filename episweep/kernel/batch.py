@@ -102,7 +102,7 @@ class Batch:
         self._plans = memory[:, lead - PLAN_LENGTH : lead].view(np.int64)
         self._blocks = memory[:, lead:][:, : self._layout.total * WIDTH].reshape(BLOCKS, -1, WIDTH)
         # A large model has enough independent work in one block, and more would overflow the cache.
-        self._most_blocks = min(BLOCKS, -(-12 // program.n))
+        self._most_blocks = min(BLOCKS, max(1, 18 // program.n))
         self._uniform: set[int] = set()
         self._arrays: dict[str, np.ndarray] = {}
 

@@ -44,16 +44,17 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
+    fraction, twos = mantissa(x), exponent_as_low_bits(x) - _BIAS
+    # A branch keeps the rare cases out of the chain of operations that wait on one another.
     tiny = x < 2.0**-1000
-    centred = x * where(tiny, 2.0**100, 1.0)
-    fraction = mantissa(centred)
-    high = fraction > math.sqrt(2.0)
-    twos = exponent_as_low_bits(centred) - where(tiny, _BIAS + 100, _BIAS) + high
-    fraction = where(high, 0.5 * fraction, fraction)
+    if bits(tiny | ~(x < math.inf)):
+        lifted = x * 2.0**100
+        twos = where(tiny, exponent_as_low_bits(lifted) - (_BIAS + 100), twos)
+        special = where(x == 0.0, -math.inf, where(x > 0.0, x, math.nan))
+        twos = where((x > 0.0) & (x < math.inf), twos, special)
+        fraction = where(tiny, mantissa(lifted), fraction)
     ratio = (fraction - 1.0) / (fraction + 1.0)
-    result = twos * _LN2 + ratio * polynomial(ratio * ratio, _ATANH)
-    special = where(x == 0.0, -math.inf, where(x > 0.0, x, math.nan))
-    return where((x > 0.0) & (x < math.inf), result, special)
+    return twos * _LN2 + ratio * polynomial(ratio * ratio, _ATANH)
 
 
 @inlined

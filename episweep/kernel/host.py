@@ -11,4 +11,4 @@ _ENABLED = FEATURES.split(",")
 REGISTER = 8 if "+avx512f" in _ENABLED else 4 if "+avx" in _ENABLED else 2
 
 # Lanes in a block, and blocks stepped in turn. Two registers hide each other's latency; more spill.
-WIDTH, BLOCKS = 2 * REGISTER, 4
+WIDTH, BLOCKS = 2 * REGISTER, 6

@@ -38,6 +38,7 @@ merged: Callable[[Any], Any] = njit(inline="always", **OPTIONS)
 
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_ROOT_OF_HALF = 0x3FE6A09E667F3BCD
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
@@ -191,6 +192,10 @@ def _whole(value: int) -> Any:
     return _constant(value, _INTEGERS)
 
 
+def _centred(builder: Any, x: Any) -> Any:
+    return builder.add(x, _whole((0x3FF << 52) - _ROOT_OF_HALF))
+
+
 lanes = _unary(lambda _builder, x: x)
 sqrt = _unary(_llvm("sqrt"))
 rint = _unary(_llvm("rint"))
@@ -203,8 +208,13 @@ minimum = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 rough_inverse = _on_bits(lambda b, x: b.sub(_whole(0x7FDE623822FC16E6), x))
 # Pieces of the floating-point format, for exp and log. 2^52 + k holds k in its lowest bits.
 low_bits_as_exponent = _on_bits(lambda b, x: b.shl(x, _whole(52)))
-exponent_as_low_bits = _on_bits(lambda b, x: b.or_(b.lshr(x, _whole(52)), _whole(0x433 << 52)))
-mantissa = _on_bits(lambda b, x: b.or_(b.and_(x, _whole((1 << 52) - 1)), _whole(0x3FF << 52)))
+# These two split a float so that its mantissa lies between the roots of 1/2 and 2.
+exponent_as_low_bits = _on_bits(
+    lambda b, x: b.or_(b.lshr(_centred(b, x), _whole(52)), _whole(0x433 << 52))
+)
+mantissa = _on_bits(
+    lambda b, x: b.add(b.and_(_centred(b, x), _whole((1 << 52) - 1)), _whole(_ROOT_OF_HALF))
+)
 
 
 @intrinsic

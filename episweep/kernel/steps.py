@@ -44,21 +44,27 @@ def judge(program: Program) -> str:
 def fixed_step(program: Program, tableau: Tableau) -> str:
     """Classical steps that together span `w.h`.
 
-    Each stage runs through all the blocks before the next, so that the CPU overlaps them.
+    Each pair of stages runs through all the blocks before the next. The CPU can overlap that
+    much of several blocks, where a whole step would leave it waiting on one.
     """
     n, last, lines = program.n, len(tableau.error), []
     places = ["w.slope_new", *(f"(w.work + {index * n})" for index in range(last - 2))]
     for index, (row, node) in enumerate(zip(tableau.stages, tableau.nodes, strict=True), 2):
+        if index % 2 == 0:
+            opening = [
+                "w = skip(first, index * first.span)",
+                f"y, h = read_state(w.y_new, {n}), minimum(w.settings[STEP], w.left)",
+                "left = where(w.left - h > 1e-9 * w.settings[STEP], w.left - h, 0.0)",
+                *(f"k{i + 1} = read_state({places[i]}, {n})" for i in range(index - 1)),
+            ]
+            lines += ["for index in range(first.blocks):", *indented(opening)]
         stage = [
-            "w = skip(first, index * first.span)",
-            f"y, h = read_state(w.y_new, {n}), minimum(w.settings[STEP], w.left)",
-            "left = where(w.left - h > 1e-9 * w.settings[STEP], w.left - h, 0.0)",
-            *(f"k{i + 1} = read_state({places[i]}, {n})" for i in range(index - 1)),
             f"x = y + {_increment(row)}",
             f"k{index} = rates(w, w.t + (w.h - left) - {1 - node} * h, x)",
-            f"{places[(index - 1) % (last - 1)]}[0] = k{index}",
         ]
-        lines += ["for index in range(first.blocks):", *indented(stage)]
+        if index == last or index < last - last % 2:  # a later loop reads it
+            stage.append(f"{places[(index - 1) % (last - 1)]}[0] = k{index}")
+        lines += indented(stage)
     ending = [
         # The driver applies the first weight and the step, once for many steps.
         f"ratio = abs({_sum(tableau.error, 'k{}'.format)}) * rough_inverse(sizes(w, y, x))",
