@@ -112,6 +112,7 @@ def test_vector_functions_match_numpy():
         np.testing.assert_allclose(course[name].squeeze(), abs(function(x)), rtol=1e-12, atol=1e-15)
 
 
+@pytest.mark.filterwarnings("ignore::episweep.EpisweepWarning")
 def test_the_vector_logarithm_at_the_ends_of_its_range():
     probe = model({"X": "0", "Y": "abs(log(x*X))"}, {"x": 1}, {"X": 1, "Y": 0}, "X")
     x = np.array([5e-324, 1e-310, 1e-302, 0.5**0.5, 2**0.5, 1.7e308, 0, -1, -1e-310])
