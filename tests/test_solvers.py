@@ -175,3 +175,10 @@ def test_steps_per_point_stay_within_a_bound(until, most):
     steps = solve(program_of(system), Settings.checked(until=until), values, start).steps
     assert steps.mean() < most
     assert steps.max() < 2000
+
+
+@pytest.mark.filterwarnings("ignore::episweep.EpisweepWarning")
+def test_a_rise_that_levels_off_peaks_at_the_end():
+    logistic = model({"I": "b*I*(1 - I)"}, {"b": 1}, {"I": 0.01})
+    cube = episweep.sweep(logistic, {"b": "0.01:30:500:log"}, until=50, keep=["peak_time_I"])
+    np.testing.assert_allclose(cube.peak_time_I, 50, rtol=1e-3)

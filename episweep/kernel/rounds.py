@@ -228,5 +228,13 @@ class Rounds:
                 np.nan
             )
             solution.peak[:] = np.fmax(solution.peak, solution.high)
+        else:
+            # On a level that holds to the end, the solver's noise would pick the time.
+            end, times = batch["t"], solution.peak_time
+            last = values_at(
+                batch, self.program.seen[1:], np.arange(batch.count), solution.final, end
+            )
+            level = solution.peak - last <= 30 * self.settings.noise * np.abs(solution.peak)
+            times[:] = np.where(level & (times > 0) & (times < 0.999 * end), end, times)
         for table in (solution.peak, solution.peak_time, solution.low, solution.high):
             table[:, stopped] = np.nan
