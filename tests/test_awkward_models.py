@@ -106,3 +106,26 @@ def test_an_uncoupled_strain_is_not_lost_in_silence():
     start = {"S": 1, "E": 0, "I": 1e-3, "F": 0, "J": 1e-3}
     both = model(equations, {"m": 1e-5, "u": 0}, start, "E I F J")
     assert labels(episweep.sweep(both, until=1e5), "cause") == ["underflow"]
+
+
+def fatal(power=""):
+    """The infected share tends to 1 - b/(r - a), and the hosts last if a times that is below b."""
+    equations = {"S": "b*N - d*N*S - incidence", "I": "incidence - (a + d*N)*I"}
+    let = {"N": "S + I", "incidence": f"r*S*I/N{power}"}
+    parameters = {"r": 5, "b": 0.04, "d": 0.05, "a": 4.5} | ({"q": 1} if power else {})
+    return model(equations, parameters, {"S": 100, "I": 1}, let=let)
+
+
+@pytest.mark.parametrize("power", ["", "^q"])
+def test_hosts_that_crash_recover_once_the_infected_share_has_fallen(power):
+    share = np.array([1e-4, 1e-3, 4e-3, 8e-3, 0.05, 0.5])
+    cube = episweep.sweep(fatal(power), {"r": 4.5 + 0.04 / (1 - share)})
+    assert labels(cube) == ["endemic"] * 4 + ["disease_free"] * 2
+    hosts = np.maximum(0.04 - 4.5 * share, 0) / 0.05
+    np.testing.assert_allclose(cube.final_I, share * hosts, rtol=1e-6)
+
+
+def test_hosts_that_were_driven_extinct_stay_so_to_the_end():
+    cube = episweep.sweep(fatal(), {"r": "4.56:9:20"}, until=3000)
+    assert set(labels(cube)) == {"disease_free"}
+    assert cube.final_S.max() < 1e-80

@@ -1,9 +1,11 @@
-"""Two features of a model that the solver must know of: hosts that breed, and thresholds."""
+"""Features of a model that the solver must know of: breeding, division by hosts, thresholds."""
 
 import sympy as sp
 
 from episweep.model.algebra import Equal, Expr, Gate, Larger
+from episweep.model.evaluate import is_divisor
 from episweep.model.system import System
+from episweep.model.terms import vanishes
 
 # The width of a softened threshold, relative to its level.
 _RAMP = 1e-7
@@ -36,6 +38,13 @@ def breeding_stock(system: System) -> dict[str, set[str]]:
 def _may_turn(term: Expr) -> bool:
     sums = (factor for factor in sp.Mul.make_args(term) if factor.is_Add)
     return any(len({part.could_extract_minus_sign() for part in x.args}) > 1 for x in sums)
+
+
+def host_divisors(system: System) -> list[Expr]:
+    """What the rates divide by that is zero when every compartment is, such as S + I + R."""
+    powers = sp.Tuple(*system.rates.values()).atoms(sp.Pow)
+    bases = {power.base for power in powers if is_divisor(power)}
+    return sorted((x for x in bases if vanishes(x, system.rates)), key=sp.default_sort_key)
 
 
 def softened(system: System, rate: Expr) -> Expr:

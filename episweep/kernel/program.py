@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from episweep.kernel.hazards import breeding_stock, softened
+from episweep.kernel.hazards import breeding_stock, host_divisors, softened
 from episweep.model.algebra import Expr
 from episweep.model.structure import Structure, conserved_totals, structure_of
 from episweep.model.system import System
@@ -59,6 +59,10 @@ class Program:
         stock = breeding_stock(self.system)
         names = [*self.compartments, *[""] * len(self.integrated)]
         return [[float(x in stock.get(name, ())) for x in names] for name in names] if stock else []
+
+    @functools.cached_property
+    def host_divisors(self) -> list[Expr]:
+        return host_divisors(self.system)
 
     @property
     def n(self) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from episweep.kernel.batch import Batch
+from episweep.kernel.collapse import doubt_collapse
 from episweep.kernel.layout import TROUGH_LIFT
 from episweep.kernel.orbits import Orbits
 from episweep.kernel.pacing import Pacing
@@ -88,6 +89,8 @@ class Rounds:
                 active = active[batch["t"].take(active) < end.take(active)]
             batch.settle(active)
             batch["cause"][would_regrow(batch, active)] = Cause.underflow
+            if judge and self.program.host_divisors:
+                doubt_collapse(batch, active[solution.outcome.take(active) == Outcome.pending])
             active = self._drop_failed(active)
             if judge and not self.program.timing.irregular:
                 self._judge(active)

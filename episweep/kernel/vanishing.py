@@ -3,6 +3,7 @@
 import numpy as np
 
 from episweep.kernel.batch import Batch
+from episweep.kernel.collapse import are_hosts_gone
 from episweep.kernel.rest import values_at
 
 
@@ -55,4 +56,5 @@ def drop_extinct(batch: Batch, points: np.ndarray) -> None:
     Following it further would hold every step to a few e-folds of its decay.
     """
     points = points[(batch["shift"][:, points] >= 5).all(axis=0)]
+    points = points[~are_hosts_gone(batch, points)]  # without it, they would regrow
     batch["y"][: batch.program.core, points] = batch["shift"][:, points] = 0.0

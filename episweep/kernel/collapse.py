@@ -1,0 +1,56 @@
+"""Hosts that head for extinction under a rate such as S*I/N.
+
+That rate has no one slope where N is zero. Whether the hosts die out depends on the shares in which
+they approach zero, and these may drift until the hosts recover.
+"""
+
+import numpy as np
+
+from episweep.kernel.batch import Batch
+from episweep.kernel.layout import ARRIVING, MOVING
+from episweep.kernel.rest import values_at
+from episweep.outcomes import Cause
+
+# The drift of the shares is carried on while the hosts fall by this many e-folds more.
+_FOLDS_AHEAD = 1e5
+# Below this a divisor no longer dwarfs an infection that has been scaled up out of a trough.
+_SWAMPED = 1e-80
+
+
+def are_hosts_gone(batch: Batch, points: np.ndarray) -> np.ndarray:
+    """Where the hosts that a rate divides by are too few for their shares to be followed."""
+    divisors = batch.program.host_divisors
+    now = values_at(batch, divisors, points, batch["y"][:, points], batch["t"][points])
+    return np.asarray((np.abs(now) < _SWAMPED).any(axis=0))
+
+
+def doubt_collapse(batch: Batch, points: np.ndarray) -> None:
+    """Take back the verdict of rest where the hosts may yet recover."""
+    lifted = points[batch["shift"].take(points, axis=1).any(axis=0)]
+    batch["cause"][lifted[are_hosts_gone(batch, lifted)]] = Cause.underflow
+
+    divisors = batch.program.host_divisors
+    points = points[batch["rest"].take(points) >= ARRIVING]
+    rest = batch["resting"].take(points, axis=1)
+    singular = (values_at(batch, divisors, points, rest, batch["t"].take(points)) == 0).any(axis=0)
+    if singular.any():
+        points = points[singular]
+        batch["rest"][points[_unstable_ahead(batch, points, rest[:, singular])]] = MOVING
+
+
+def _unstable_ahead(batch: Batch, points: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    program, m = batch.program, batch.program.m
+    state, time = batch["y"][:m, points], batch["t"][points]
+    vanishing = (rest == 0) & (state > 0)
+    rates = values_at(batch, program.rates[:m], points, state, time)
+    growth = np.where(vanishing, rates / state, 0.0)
+    decay = np.abs((rates * vanishing).sum(axis=0) / (state * vanishing).sum(axis=0))
+    ahead = np.where(vanishing, np.log(state) + _FOLDS_AHEAD * growth / decay, -np.inf)
+    traces = np.exp(np.maximum(ahead - ahead.max(axis=0), -70.0) - 70.0)
+    entries = [x for row in program.system.block(program.compartments[:m]) for x in row]
+    slopes = values_at(batch, entries, points, np.where(vanishing, traces, rest), time)
+    blocks = np.nan_to_num(slopes.T, posinf=0.0, neginf=0.0).reshape(len(points), m, m)
+    blocks = np.where(vanishing.T[:, :, None] & vanishing.T[:, None, :], blocks, 0.0)
+    margin = 1e-12 * np.abs(blocks).max(axis=(1, 2))
+    breeding = blocks.sum(axis=1).max(axis=1) > margin  # else they only change places, or die
+    return np.asarray(breeding & (np.linalg.eigvals(blocks).real.max(axis=1) > margin))
