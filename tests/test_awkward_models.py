@@ -129,3 +129,37 @@ def test_hosts_that_were_driven_extinct_stay_so_to_the_end():
     cube = episweep.sweep(fatal(), {"r": "4.56:9:20"}, until=3000)
     assert set(labels(cube)) == {"disease_free"}
     assert cube.final_S.max() < 1e-80
+
+
+def test_a_time_course_runs_on_after_its_hosts_are_extinct():
+    equations = {
+        "S": "N*N/(0.05 + N) - 0.1*S*(1 + N) - r*S*I/N",
+        "I": "r*S*I/N - 2*I - 0.1*I*(1 + N)",
+        "Clock": "1",
+    }
+    allee = model(equations, {"r": 9}, {"S": 3, "I": 0.01, "Clock": 0}, let={"N": "S + I"})
+    course = episweep.simulate(allee, until=5000, vary={"r": "5:12:8"})
+    late = course.sel(t=slice(500, None))
+    assert (late.S == 0).all()
+    assert (late.I == 0).all()
+    np.testing.assert_allclose(course.Clock, course.t.broadcast_like(course.Clock), rtol=1e-9)
+
+
+def test_a_share_at_its_ceiling_drives_nothing_negative():
+    equations = {
+        "S": "mu*(1 - x) - r*S*I - mu*S",
+        "I": "r*S*I - (g + mu)*I",
+        "x": "k*x*(1 - x)*(w*I - 1)",
+    }
+    parameters = {"mu": 0.03, "r": 17, "g": 0.45, "k": 0.06, "w": 840}
+    game = model(equations, parameters, {"S": 0.2, "I": 0.001, "x": 0.3})
+    cube = episweep.sweep(game, {"w": "600:900:30"}, until=20_000)
+    assert "failed" not in labels(cube)
+
+
+def test_a_losing_strain_does_not_shorten_the_steps_to_a_far_end():
+    equations = {"I": "3*(1 - I - J)*I - I", "J": "1.5*(1 - I - J)*J - J"}
+    strains = model(equations, {}, {"I": 0.01, "J": 0.01}, "I J")
+    cube = episweep.sweep(strains, until=1e9, max_steps=5000)
+    assert (labels(cube), cube.final_J.item()) == (["endemic"], 0)
+    assert cube.final_I.item() == pytest.approx(2 / 3)

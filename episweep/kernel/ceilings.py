@@ -49,7 +49,7 @@ def with_gaps(program: Program) -> WithGaps | None:
             continue
         # With a space in it, no model can hold this name.
         gap, slope = sp.Symbol(f"{name} gap"), -derivative(factor, system.symbols[name])
-        rates[name] = rates[name].xreplace({factor: slope * gap})
+        rates = {x: rate.xreplace({factor: slope * gap}) for x, rate in rates.items()}
         rates[gap.name] = -rates[name]
         gaps[gap.name] = factor.xreplace({system.symbols[name]: 0}) / slope - system.symbols[name]
     if not gaps:

@@ -15,13 +15,15 @@ from episweep.outcomes import Cause
 _FOLDS_AHEAD = 1e5
 # Below this a divisor no longer dwarfs an infection that has been scaled up out of a trough.
 _SWAMPED = 1e-80
+# Hosts are few enough to be skipped from here, while the slopes at their zero can still be had.
+_FEW = 1e-40
 
 
-def are_hosts_gone(batch: Batch, points: np.ndarray) -> np.ndarray:
+def are_hosts_gone(batch: Batch, points: np.ndarray, least: float = _SWAMPED) -> np.ndarray:
     """Where the hosts that a rate divides by are too few for their shares to be followed."""
     divisors = batch.program.host_divisors
     now = values_at(batch, divisors, points, batch["y"][:, points], batch["t"][points])
-    return np.asarray((np.abs(now) < _SWAMPED).any(axis=0))
+    return np.asarray((np.abs(now) < least).any(axis=0))
 
 
 def doubt_collapse(batch: Batch, points: np.ndarray) -> None:
@@ -36,6 +38,25 @@ def doubt_collapse(batch: Batch, points: np.ndarray) -> None:
     if singular.any():
         points = points[singular]
         batch["rest"][points[_unstable_ahead(batch, points, rest[:, singular])]] = MOVING
+
+
+def skip_collapsed(batch: Batch, points: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Move points to their end once the hosts are gone for good, and all else is at rest.
+
+    Further steps would soon have to divide one underflow by another. Gives the points moved.
+    """
+    program, m = batch.program, batch.program.m
+    if not len(points := points[are_hosts_gone(batch, points, _FEW)]):
+        return points
+    batch.settle(points)
+    doubt_collapse(batch, points[~batch["shift"][:, points].any(axis=0)])
+    state, rest, time = batch["y"][:, points], batch["resting"][:, points], batch["t"][points]
+    still = (np.abs(state[:m] - rest) <= 1e-6 * rest + 1e-30).all(axis=0)
+    still &= (batch["rest"][points] >= ARRIVING) & (batch["cause"][points] == 0)
+    filling = values_at(batch, program.rates[m:], points, state, time) * (end[points] - time)
+    batch["y"][m:, points[still]] += filling[:, still]
+    batch["t"][points[still]] = end[points[still]]
+    return np.asarray(points[still])
 
 
 def _unstable_ahead(batch: Batch, points: np.ndarray, rest: np.ndarray) -> np.ndarray:

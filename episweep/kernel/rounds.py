@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from episweep.kernel.batch import Batch
-from episweep.kernel.collapse import doubt_collapse
-from episweep.kernel.layout import TROUGH_LIFT
+from episweep.kernel.collapse import doubt_collapse, skip_collapsed
+from episweep.kernel.layout import ARRIVING, TROUGH_LIFT
 from episweep.kernel.orbits import Orbits
 from episweep.kernel.pacing import Pacing
 from episweep.kernel.rest import conclude_rest, negligible, values_at
@@ -25,6 +25,7 @@ class Rounds:
         self.program, self.settings = batch.program, batch.settings
         self.long_run = self.settings.until is None
         self.orbits = Orbits(batch)
+        self.collapsed = np.zeros(batch.count, bool)
 
     def begin(self, start: np.ndarray, time: Any) -> None:
         batch, program = self.batch, self.program
@@ -79,7 +80,7 @@ class Rounds:
         if judge and self.long_run and self.program.timing.irregular:
             solution.give_up(active, Cause.irregular_forcing)
             return
-        while len(active):
+        while len(active := self._skip_collapsed(active, end, judge)):
             self._advance(active)
             if self.long_run and judge:
                 self._excuse_outrun(active)
@@ -100,6 +101,17 @@ class Rounds:
                 active = active[batch["t"].take(active) < end.take(active)]
             active = self._within_budget(active, judge)
             self.pacing.plan(active, end)
+
+    def _skip_collapsed(self, active: np.ndarray, end: np.ndarray, judge: bool) -> np.ndarray:
+        """The points that still need steps."""
+        batch = self.batch
+        if not self.program.host_divisors or (self.long_run and judge):
+            return active
+        steady = (batch["t"].take(active) > self.last_switch[active]) & ~self.forced[active]
+        steady &= (self.solution.outcome[active] != Outcome.pending) | (not judge)
+        if not self.program.timing.irregular:
+            self.collapsed[skip_collapsed(batch, active[steady], end)] = True
+        return active[batch["t"].take(active) < end.take(active)]
 
     def _advance(self, active: np.ndarray) -> None:
         kinds = self.pacing.stiff.take(active) + 2 * self.orbits.watching.take(active).view(np.int8)
@@ -154,8 +166,10 @@ class Rounds:
     def _judge(self, active: np.ndarray) -> None:
         batch, solution, orbits = self.batch, self.solution, self.orbits
         if not self.long_run:
-            drop_extinct(batch, active[solution.outcome.take(active) == Outcome.disease_free])
-            active = active[solution.outcome.take(active) == Outcome.pending]
+            outcome = solution.outcome.take(active)
+            resting = (outcome == Outcome.disease_free) | (batch["rest"].take(active) >= ARRIVING)
+            drop_extinct(batch, active[resting & (outcome != Outcome.pending)])
+            active = active[outcome == Outcome.pending]
         if self.program.timing.depends_on_time:
             active = active[batch["t"].take(active) > self.last_switch.take(active)]
             conclude_rest(batch, active[~self.forced[active]], solution)
@@ -207,6 +221,8 @@ class Rounds:
             # What a scaled-up strain has fed to other compartments is not real.
             others = state[core:]
             others[(np.abs(others) < 1e-45) & batch["shift"].any(axis=0)] = 0.0
+        if self.collapsed.any():
+            state[: self.program.m][(batch["resting"] == 0) & self.collapsed] = 0.0
         # Rounding noise alone: a point that truly goes negative has failed.
         np.maximum(compartments, 0.0, out=compartments)
         state[:, self.solution.cause > Cause.until_reached] = np.nan

@@ -51,10 +51,12 @@ def would_regrow(batch: Batch, points: np.ndarray) -> np.ndarray:
 
 
 def drop_extinct(batch: Batch, points: np.ndarray) -> None:
-    """Zero an infection that is known to die out, once it is below the smallest float.
+    """Zero each strain that is below the smallest float, at points known to be coming to rest.
 
     Following it further would hold every step to a few e-folds of its decay.
     """
-    points = points[(batch["shift"][:, points] >= 5).all(axis=0)]
-    points = points[~are_hosts_gone(batch, points)]  # without it, they would regrow
-    batch["y"][: batch.program.core, points] = batch["shift"][:, points] = 0.0
+    for strain in batch.program.strains:
+        some = points[batch["shift"][strain.start].take(points) >= 5]
+        some = some[~are_hosts_gone(batch, some)]  # without it, they would regrow
+        for name in ("y", "shift"):
+            batch[name][strain.start : strain.stop, some] = 0.0
