@@ -75,12 +75,18 @@ def test_an_infection_ends_in_a_finite_time_and_the_hosts_go_on(removal, end):
     np.testing.assert_allclose([cube.final_S, cube.final_R], [[80, 80], [0, 0]], rtol=1e-8)
 
 
+# Bauch's imitation model, in which x is the share that is vaccinated.
+IMITATION = {
+    "S": "m*(1 - x) - b*S*I - m*S",
+    "I": "b*S*I - (g + m)*I",
+    "x": "k*x*(1 - x)*(w*I - 1)",
+}
+
+
 def test_a_share_leaves_its_ceiling_on_time():
-    """Bauch's imitation model, in which 1 - x falls to 1e-117."""
-    equations = {"S": "m*(1 - x) - b*S*I - m*S", "I": "b*S*I - (g + m)*I"}
-    equations["x"] = "k*x*(1 - x)*(w*I - 1)"
+    """Here 1 - x falls to 1e-117."""
     parameters = {"m": 0.02, "b": 365, "g": 36.5, "k": 10, "w": 5000}
-    imitation = model(equations, parameters, {"S": 0.05, "I": 1e-4, "x": 0.95})
+    imitation = model(IMITATION, parameters, {"S": 0.05, "I": 1e-4, "x": 0.95})
 
     def rates(_t, y):
         S, I = y[0], np.exp(min(y[1], 3))
@@ -146,13 +152,8 @@ def test_a_time_course_runs_on_after_its_hosts_are_extinct():
 
 
 def test_a_share_at_its_ceiling_drives_nothing_negative():
-    equations = {
-        "S": "mu*(1 - x) - r*S*I - mu*S",
-        "I": "r*S*I - (g + mu)*I",
-        "x": "k*x*(1 - x)*(w*I - 1)",
-    }
-    parameters = {"mu": 0.03, "r": 17, "g": 0.45, "k": 0.06, "w": 840}
-    game = model(equations, parameters, {"S": 0.2, "I": 0.001, "x": 0.3})
+    parameters = {"m": 0.03, "b": 17, "g": 0.45, "k": 0.06, "w": 840}
+    game = model(IMITATION, parameters, {"S": 0.2, "I": 0.001, "x": 0.3})
     cube = episweep.sweep(game, {"w": "600:900:30"}, until=20_000)
     assert "failed" not in labels(cube)
 

@@ -38,10 +38,9 @@ def test_a_slow_climb_from_a_deep_trough_is_neither_a_cycle_nor_extinction():
         "E": "incidence - (sigma + mu)*E",
         "I": "sigma*E - (gamma + mu)*I",
     }
-    incidence = "(1 + gap)*(sigma + mu)*(gamma + mu)/sigma*S*I"
-    equations = {x: rate.replace("incidence", incidence) for x, rate in equations.items()}
+    let = {"incidence": "(1 + gap)*(sigma + mu)*(gamma + mu)/sigma*S*I"}
     parameters = {"gap": 1e-4, "mu": 3.9e-5, "sigma": 0.07, "gamma": 0.14}
-    seir = model(equations, parameters, {"S": 0.1, "E": 1e-4, "I": 1e-4}, "E I")
+    seir = model(equations, parameters, {"S": 0.1, "E": 1e-4, "I": 1e-4}, "E I", let=let)
     cube = episweep.sweep(seir, {"gap": np.geomspace(1e-5, 1e-3, 4000)})
     assert set(labels(cube)) == {"endemic"}
     np.testing.assert_allclose(cube.final_S, 1 / (1 + cube.gap), rtol=1e-8)

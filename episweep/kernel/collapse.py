@@ -8,7 +8,7 @@ import numpy as np
 
 from episweep.kernel.batch import Batch
 from episweep.kernel.layout import ARRIVING, MOVING
-from episweep.kernel.rest import values_at
+from episweep.kernel.rest import jacobian_at, values_at
 from episweep.outcomes import Cause
 
 # The drift of the shares is carried on while the hosts fall by this many e-folds more.
@@ -68,9 +68,8 @@ def _unstable_ahead(batch: Batch, points: np.ndarray, rest: np.ndarray) -> np.nd
     decay = np.abs((rates * vanishing).sum(axis=0) / (state * vanishing).sum(axis=0))
     ahead = np.where(vanishing, np.log(state) + _FOLDS_AHEAD * growth / decay, -np.inf)
     traces = np.exp(np.maximum(ahead - ahead.max(axis=0), -70.0) - 70.0)
-    entries = [x for row in program.system.block(program.compartments[:m]) for x in row]
-    slopes = values_at(batch, entries, points, np.where(vanishing, traces, rest), time)
-    blocks = np.nan_to_num(slopes.T, posinf=0.0, neginf=0.0).reshape(len(points), m, m)
+    blocks = jacobian_at(batch, slice(m), points, np.where(vanishing, traces, rest), time)
+    blocks = np.nan_to_num(blocks, posinf=0.0, neginf=0.0)
     blocks = np.where(vanishing.T[:, :, None] & vanishing.T[:, None, :], blocks, 0.0)
     margin = 1e-12 * np.abs(blocks).max(axis=(1, 2))
     breeding = blocks.sum(axis=1).max(axis=1) > margin  # else they only change places, or die

@@ -20,9 +20,8 @@ def breeding_stock(system: System) -> dict[str, set[str]]:
             parents = set(flow.uses) - set(system.infected)
             if not parents:
                 continue
-            if (
-                -flow.term in terms
-            ):  # a transfer breeds only if its target recruits, as by imitation
+            if -flow.term in terms:
+                # A transfer breeds only if its target recruits, as by imitation.
                 if name in flow.needs and (flow.inward or _may_turn(flow.form)):
                     stock[name] = {name}
             elif not (flow.inward or _may_turn(flow.term)):

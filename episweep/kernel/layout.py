@@ -138,6 +138,8 @@ TROUGH_DEPTH = 2.0**-500
 TROUGH_LIFT = 2.0**200
 # The most e-folds of growth or decay that one step factors out.
 MAX_FOLDS = 18.0
+# A rate this many times faster than that is no trend at all, and none of it is factored out.
+NO_TREND = 64.0
 
 
 @dataclass(frozen=True)

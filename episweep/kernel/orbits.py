@@ -18,6 +18,10 @@ _FADED = 1e-9
 _APERIODIC_RETURNS = 3000
 
 
+def _lap_time(window: dict[str, np.ndarray]) -> np.ndarray:
+    return np.asarray((window["latest_t"] - window["anchor_t"]) / np.maximum(window["laps"], 1))
+
+
 class Orbits:
     """The windows of a batch's points."""
 
@@ -80,8 +84,7 @@ class Orbits:
         )
         closed |= (laps >= 3) & (drift < noise) & ~gone.all(axis=0)
         # Rounding noise can make a few returns, but only an orbit keeps on making them.
-        lap_time = (window["latest_t"] - window["anchor_t"]) / np.maximum(laps, 1)
-        closed &= batch["t"][points] - window["latest_t"] <= 1.5 * lap_time
+        closed &= batch["t"][points] - window["latest_t"] <= 1.5 * _lap_time(window)
         allowed = _DRIFT * np.clip(batch.settings.rtol / DEFAULT_RTOL, 1e-4, 1)
         scale = np.minimum(np.minimum(size, window["nearest"]), 1.0)
         # A tight rtol asks for less drift, but only for as long as the drift still falls.
@@ -128,7 +131,7 @@ class Orbits:
     ) -> None:
         batch, program = self.batch, self.batch.program
         span = window["latest_t"] - window["anchor_t"]
-        period = span / np.maximum(window["laps"], 1)
+        period = _lap_time(window)
         if program.timing.period is not None:
             forcing = np.abs(values_at(batch, [program.timing.period], points, np.empty(0), 0.0))
             period = window["lap"] * forcing[0]

@@ -6,7 +6,7 @@ from episweep.kernel.batch import Batch
 from episweep.kernel.layout import ARRIVING, ARRIVING_NEUTRAL
 from episweep.kernel.solution import Solution
 from episweep.model.algebra import TIME, Expr
-from episweep.model.evaluate import select, stacked
+from episweep.model.evaluate import Values, matrices, select, stacked
 from episweep.model.flows import eliminated_compartments
 from episweep.model.timing import LATE
 from episweep.outcomes import Outcome
@@ -16,9 +16,20 @@ def values_at(
     batch: Batch, expressions: list[Expr], points: np.ndarray, state: np.ndarray, time: object
 ) -> np.ndarray:
     """Expressions at some points of a batch, given the state of each."""
+    return stacked(expressions, _values(batch, points, state, time), len(points))
+
+
+def jacobian_at(
+    batch: Batch, rows: slice, points: np.ndarray, state: np.ndarray, time: object
+) -> np.ndarray:
+    """The Jacobian among some compartments, with the points first."""
+    block = batch.program.system.block(batch.program.compartments[rows])
+    return matrices(block, _values(batch, points, state, time), len(points))
+
+
+def _values(batch: Batch, points: np.ndarray, state: np.ndarray, time: object) -> Values:
     values = select(batch.values, points) | {TIME.name: time}
-    values |= dict(zip(batch.program.compartments, state, strict=False))
-    return stacked(expressions, values, len(points))
+    return values | dict(zip(batch.program.compartments, state, strict=False))
 
 
 def negligible(batch: Batch, points: np.ndarray, state: np.ndarray, share: float) -> np.ndarray:

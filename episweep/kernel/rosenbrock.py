@@ -5,7 +5,7 @@ import numpy as np
 from episweep.kernel.block import Block, call
 from episweep.kernel.elementary import exp
 from episweep.kernel.lanes import lanes, maximum, merged, minimum, where
-from episweep.kernel.layout import MAX_FOLDS, TOLERANCE
+from episweep.kernel.layout import MAX_FOLDS, NO_TREND, TOLERANCE
 from episweep.kernel.linear import factorise, substitute
 
 ERROR_ORDER, ALLOWANCE = 4, 0.1
@@ -89,7 +89,7 @@ def stiff_step(w: Block) -> None:
         size += where(change == 0.0, 1e-280, 1e-250)
         # At rest the change is rounding noise, which a long step would blow up into a trend.
         trend, limit = where(abs(change) < 1e-14 * gross, 0.0, change / size), MAX_FOLDS * per_h
-        trend = where(abs(trend) > 64.0 * limit, 0.0, minimum(maximum(trend, -limit), limit))
+        trend = where(abs(trend) > NO_TREND * limit, 0.0, minimum(maximum(trend, -limit), limit))
         for i in range(first, last):
             growth[i] = trend
             scale[i] = abs(y[i]) + 1e-20 * size

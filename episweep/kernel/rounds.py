@@ -34,7 +34,7 @@ class Rounds:
             batch["y"][row] = start[order.index(name)]
         batch["y"][len(order) :] = 0.0
         batch["largest"][:] = batch["y"]
-        for name in ("h_next", "steps", "cause", "shift", "speed"):
+        for name in ("h_next", "steps", "cause", "shift"):
             batch[name][:] = 0.0
         batch["t"][:] = time
         self.pacing = Pacing(batch, time)
@@ -82,8 +82,6 @@ class Rounds:
             return
         while len(active := self._skip_collapsed(active, end, judge)):
             self._advance(active)
-            if self.long_run and judge:
-                self._excuse_outrun(active)
             active = self._drop_failed(active)
             self._restore_totals(active)
             if not judge:
@@ -105,12 +103,12 @@ class Rounds:
     def _skip_collapsed(self, active: np.ndarray, end: np.ndarray, judge: bool) -> np.ndarray:
         """The points that still need steps."""
         batch = self.batch
-        if not self.program.host_divisors or (self.long_run and judge):
+        endless = self.long_run and judge
+        if endless or not self.program.host_divisors or self.program.timing.irregular:
             return active
         steady = (batch["t"].take(active) > self.last_switch[active]) & ~self.forced[active]
         steady &= (self.solution.outcome[active] != Outcome.pending) | (not judge)
-        if not self.program.timing.irregular:
-            self.collapsed[skip_collapsed(batch, active[steady], end)] = True
+        self.collapsed[skip_collapsed(batch, active[steady], end)] = True
         return active[batch["t"].take(active) < end.take(active)]
 
     def _advance(self, active: np.ndarray) -> None:
@@ -123,12 +121,6 @@ class Rounds:
                 self.batch.advance(
                     points, max(steps, 64), stiff, watching, bool(self.program.observed)
                 )
-
-    def _excuse_outrun(self, active: np.ndarray) -> None:
-        """At rest, time can grow until even a long step is lost in it. That is no singularity."""
-        batch = self.batch
-        stalled = active[batch["cause"].take(active) == Cause.step_too_small]
-        batch["cause"][stalled[batch["h_next"][stalled] * batch["speed"][stalled] > 1.0]] = 0.0
 
     def _drop_failed(self, active: np.ndarray) -> np.ndarray:
         batch = self.batch

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from episweep.kernel.layout import MAX_FOLDS
+from episweep.kernel.layout import MAX_FOLDS, NO_TREND
 from episweep.kernel.program import Program
 from episweep.kernel.tableaus import Tableau
 from episweep.kernel.trend import growth_lines
@@ -86,7 +86,7 @@ def adaptive_step(program: Program, tableau: Tableau) -> str:
         lines += [
             f"g{k} = ({rate}) / ({size} + 1e-300)",
             # Growth as fast as that is no trend: the strain is being seeded from outside.
-            f"g{k} = where(g{k} > 64.0 * limit, 0.0, minimum(maximum(g{k}, -limit), limit))",
+            f"g{k} = where(g{k} > {NO_TREND} * limit, 0.0, minimum(maximum(g{k}, -limit), limit))",
             f"folds{k} = g{k} * h",
         ]
     lines.append(f"growth = {state([*(f'g{k}' for k in strains), '0.0'])}")

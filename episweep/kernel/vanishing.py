@@ -4,7 +4,7 @@ import numpy as np
 
 from episweep.kernel.batch import Batch
 from episweep.kernel.collapse import are_hosts_gone
-from episweep.kernel.rest import values_at
+from episweep.kernel.rest import jacobian_at, values_at
 
 
 def end_vanished(batch: Batch, points: np.ndarray) -> np.ndarray:
@@ -42,9 +42,8 @@ def would_regrow(batch: Batch, points: np.ndarray) -> np.ndarray:
         lost = tiny & (batch["largest"][rows].take(points, axis=1) > 0)
         asked = (lost.sum(axis=0) > 1) & ~tiny.all(axis=0)
         some, lost = points[asked], lost[:, asked].T
-        entries = [x for row in program.system.block(program.compartments[rows]) for x in row]
-        slopes = values_at(batch, entries, some, batch["y"][:, some], batch["t"][some])
-        blocks = np.nan_to_num(slopes.T).reshape(len(some), len(strain), len(strain))
+        blocks = jacobian_at(batch, rows, some, batch["y"][:, some], batch["t"][some])
+        blocks = np.nan_to_num(blocks)
         blocks = np.where(lost[:, :, None] & lost[:, None, :], blocks, -np.eye(len(strain)))
         found.append(some[np.linalg.eigvals(blocks).real.max(axis=1) > 0])
     return np.concatenate(found)

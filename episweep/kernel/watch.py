@@ -42,6 +42,7 @@ def _turning(a: Lanes, da: Lanes, b: Lanes, db: Lanes) -> Lanes:
 
 @compiled
 def _logarithm(x: Lanes) -> Lanes:
+    """Called, not inlined, so that its two uses compile once."""
     return log(x)
 
 
