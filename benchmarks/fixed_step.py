@@ -41,29 +41,14 @@ def arithmetic_alone(count, x):
     A step has four stages, each with one division and fourteen multiply-adds: nine in the rates,
     and five in the sums of stages and the error estimate.
     """
-    u, v = lanes(x), lanes(1 - x)
-    a, b, c, d, e, f, g, q = u, u + 1.0, u + 2.0, u + 3.0, u + 4.0, u + 5.0, u + 6.0, u + 7.0
+    # Any more values would spill from the sixteen registers of AVX2, and slacken the bound.
+    u = lanes(x)
+    a, b, c, d, e, f, q = u + 1.0, u + 2.0, u + 3.0, u + 4.0, u + 5.0, u + 6.0, u + 7.0
     for _ in range(count * 4 // WIDTH):
-        a, b, c, d, e, f, g = (
-            a * u + v,
-            b * u + v,
-            c * u + v,
-            d * u + v,
-            e * u + v,
-            f * u + v,
-            g * u + v,
-        )
-        a, b, c, d, e, f, g = (
-            a * u + v,
-            b * u + v,
-            c * u + v,
-            d * u + v,
-            e * u + v,
-            f * u + v,
-            g * u + v,
-        )
-        q = u / q
-    return bits(a + b + c + d + e + f + g + q > 0.0)
+        a, b, c, d, e, f = a * u + u, b * u + u, c * u + u, d * u + u, e * u + u, f * u + u
+        a, b, c, d, e, f = a * u + u, b * u + u, c * u + u, d * u + u, e * u + u, f * u + u
+        a, b, q = a * u + u, b * u + u, u / q
+    return bits(a + b + c + d + e + f + q > 0.0)
 
 
 def main():
