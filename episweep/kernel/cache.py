@@ -21,7 +21,7 @@ import platformdirs
 
 from episweep.errors import note, warn
 from episweep.kernel.block import ENTRY
-from episweep.kernel.host import BLOCKS, CPU, FEATURES, WIDTH
+from episweep.kernel.fingerprint import fingerprint
 from episweep.kernel.lanes import OPTIONS
 
 _lock = threading.RLock()
@@ -40,7 +40,7 @@ def load(source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:
         key = f"{source}\n{entries}"
         if key not in _loaded:
             began = time.perf_counter()
-            name = "kernel_" + hashlib.sha256((_toolchain() + key).encode()).hexdigest()[:24]
+            name = f"kernel_{fingerprint(source, entries)}"
             try:
                 _loaded[key] = _load_in(cache_folder() / name, source, entries, what)
             except OSError as error:
@@ -84,16 +84,6 @@ def _spare_folder(reason: str) -> Path:
     folder = tempfile.mkdtemp(prefix="episweep-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
-
-
-@functools.cache
-def _toolchain() -> str:
-    """All else that machine code depends on. Numba itself notices only the entry point's file."""
-    sources = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))]
-    sources.append(Path(__file__).parents[1].joinpath("outcomes.py").read_text("utf-8"))
-    return "\n".join(
-        [sys.version, numba.__version__, CPU, FEATURES, str((WIDTH, BLOCKS)), *sources]
-    )
 
 
 def _load_in(folder: Path, source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:
