@@ -8,8 +8,8 @@ import peer_solvers
 from timing import best_times, is_quick, one_core
 from workloads import SIQS, error, siqs
 
-from episweep.kernel.host import CPU, REGISTER, WIDTH
-from episweep.kernel.lanes import OPTIONS, bits, lanes
+from episweep.kernel.simd.host import CPU, REGISTER, WIDTH
+from episweep.kernel.simd.lanes import OPTIONS, bits, lanes
 
 STEPS = 400
 STEP = SIQS.until / STEPS

@@ -23,7 +23,7 @@ from episweep.engine.job import Job
 from episweep.engine.plan import Plan
 from episweep.engine.run import run_to_store
 from episweep.engine.scheduler import scheduler_for
-from episweep.kernel.settings import Settings
+from episweep.kernel.integrate.settings import Settings
 from episweep.space.build import build_space
 
 EPISWEEP = [sys.executable, "-m", "episweep"]

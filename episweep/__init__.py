@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from episweep.api.sensitivity import sensitivity
     from episweep.api.simulate import simulate
     from episweep.api.sweep import sweep
-    from episweep.model.definition import Model
+    from episweep.model.language.definition import Model
 
 __all__ = [
     "EpisweepWarning",
@@ -42,7 +42,7 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use: the libraries behind them take seconds to import.
     if name not in __all__:
         raise AttributeError(f"module 'episweep' has no attribute {name!r}")
-    module = "model.definition" if name == "Model" else f"api.{name}"
+    module = "model.language.definition" if name == "Model" else f"api.{name}"
     return getattr(importlib.import_module(f"episweep.{module}"), name)
 
 

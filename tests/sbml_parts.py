@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from scipy.integrate import solve_ivp
 
-from episweep.model.definition import formulas
-from episweep.model.expression import COMPARISONS, Node, constant
+from episweep.model.language.definition import formulas
+from episweep.model.language.expression import COMPARISONS, Node, constant
 from episweep.model.load import read_model
 
 libsbml = pytest.importorskip("libsbml")

@@ -18,10 +18,10 @@ from episweep.engine.plan import check_run
 from episweep.engine.points import map_points
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, warn
-from episweep.model.definition import Model, settable_name
-from episweep.model.lint import require_infected
+from episweep.model.language.definition import Model, settable_name
 from episweep.model.load import ModelSource
-from episweep.model.system import system_of
+from episweep.model.structure.assembly import system_of
+from episweep.model.structure.lint import require_infected
 from episweep.space.build import build_space, warn_unused
 from episweep.space.space import Space
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from episweep.api.study import resolve
-from episweep.model.definition import Model
+from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
 
 

@@ -18,7 +18,7 @@ from episweep.cube.datasets import as_dataset, assemble
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, size_text, warn
 from episweep.files import TABLE_SUFFIXES, output_path
-from episweep.model.definition import Model
+from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
 
 

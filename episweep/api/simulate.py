@@ -18,8 +18,8 @@ from episweep.engine.points import compute_points
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, positive, quoted, size_text, warn
 from episweep.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, output_path
-from episweep.kernel.settings import Settings
-from episweep.model.definition import Model
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
 from episweep.outcomes import ADVICE, Cause
 from episweep.space.build import build_space

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError, quoted, suggest, warn
-from episweep.model.build import number
-from episweep.model.definition import Model, settable, settable_name
+from episweep.model.language.build import number
+from episweep.model.language.definition import Model, settable, settable_name
 from episweep.model.load import (
     ModelSource,
     built_in_names,

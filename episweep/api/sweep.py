@@ -14,10 +14,10 @@ from episweep.engine.run import Tally, finished_points, run_in_memory, run_to_st
 from episweep.engine.scheduler import Scheduler, scheduler_for
 from episweep.errors import InputError, size_text, warn, whole
 from episweep.files import require_writable
-from episweep.kernel.settings import Settings
-from episweep.model.definition import Model
-from episweep.model.lint import require_infected
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
+from episweep.model.structure.lint import require_infected
 from episweep.outcomes import ADVICE, Cause
 from episweep.space.build import build_space
 

@@ -40,7 +40,7 @@ def show(model: str, code: bool | None, **flags: Any) -> None:
     Example:
       episweep show siqs --set k=0.2
     """
-    from episweep.analysis.portrait import kernel_source, portrait
+    from episweep.analysis.model_summary import kernel_source, portrait
     from episweep.api.study import resolve
 
     loaded, chosen = resolve(model, flags)
@@ -113,7 +113,7 @@ def convert(model: str, out: str | None, infected: str | None, overwrite: bool |
     """
     from episweep.api.load_model import load_model
     from episweep.files import output_path, replacing
-    from episweep.model.write import to_toml
+    from episweep.model.language.write import to_toml
 
     path = None if out is None else output_path(out, (".toml",), overwrite)
     text = to_toml(load_model(model, infected=infected).to_dict())

@@ -37,7 +37,7 @@ def run(model: str, **flags: Any) -> None:
     """
     from episweep.api.study import resolve
     from episweep.api.sweep import run_sweep
-    from episweep.engine.reproduction import r0_remark
+    from episweep.dynamics.invasion.reproduction import r0_remark
 
     done = run_sweep(*resolve(model, flags))
     chosen, tally, points = done.options, done.tally, done.plan.space.size

@@ -13,7 +13,7 @@ import xarray as xr
 from episweep.cube.client import active_client
 from episweep.cube.schema import Blueprint, recorded, recorded_model, require_format
 from episweep.errors import InputError, quoted
-from episweep.model.definition import settable
+from episweep.model.language.definition import settable
 from episweep.outcomes import Cause, Outcome
 
 if TYPE_CHECKING:

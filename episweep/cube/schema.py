@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import InputError, quoted, suggest
-from episweep.model.build import build_model
-from episweep.model.definition import Model, formulas
+from episweep.model.language.build import build_model
+from episweep.model.language.definition import Model, formulas
 from episweep.names import canonical
 from episweep.outcomes import REACHED, Cause, Outcome
 from episweep.version import __version__

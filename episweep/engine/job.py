@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from episweep.cube.schema import r0_name, split_output
-from episweep.engine.attractors import combine
-from episweep.engine.reproduction import Reproduction
-from episweep.engine.starts import other_starts
-from episweep.kernel.batch import compile_kernel
-from episweep.kernel.program import Program, program_of
-from episweep.kernel.settings import Settings
-from episweep.kernel.solution import Solution
-from episweep.kernel.solve import solve, solve_courses
-from episweep.model.algebra import TIME
-from episweep.model.definition import Model
-from episweep.model.evaluate import Values, stacked
-from episweep.model.late import late_value
-from episweep.model.system import system_of
+from episweep.dynamics.attractors.census import combine
+from episweep.dynamics.attractors.starts import other_starts
+from episweep.dynamics.fate.solution import Solution
+from episweep.dynamics.fate.solve import solve, solve_courses
+from episweep.dynamics.invasion.reproduction import Reproduction
+from episweep.kernel.codegen.program import Program, program_of
+from episweep.kernel.integrate.batch import compile_kernel
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.language.definition import Model
+from episweep.model.structure.assembly import system_of
+from episweep.model.symbolic.algebra import TIME
+from episweep.model.symbolic.evaluate import Values, stacked
+from episweep.model.symbolic.limits import late_value
 from episweep.outcomes import Outcome
 
 _EXTREMES = ("peak", "peak_time", "low", "high")

@@ -16,14 +16,14 @@ from episweep.cube.schema import (
     r0_name,
     standard_outputs,
 )
+from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.coordinates import coordinates_of
 from episweep.engine.job import Job
-from episweep.engine.reproduction import r0_remark
 from episweep.errors import InputError, warn
-from episweep.model.definition import Model
-from episweep.model.evaluate import evaluate
-from episweep.model.lint import require_true_period, timing_slips
-from episweep.model.system import system_of
+from episweep.model.language.definition import Model
+from episweep.model.structure.assembly import system_of
+from episweep.model.structure.lint import require_true_period, timing_slips
+from episweep.model.symbolic.evaluate import evaluate
 from episweep.names import INITIAL
 from episweep.space.space import SAMPLE, Space
 

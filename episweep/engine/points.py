@@ -11,7 +11,7 @@ from episweep.engine.job import Job, Result
 from episweep.engine.plan import chunk_points, point_cost
 from episweep.engine.progress import progress_bar
 from episweep.engine.scheduler import Scheduler
-from episweep.model.evaluate import Values, select
+from episweep.model.symbolic.evaluate import Values, select
 
 
 def compute_points(job: Job, values: Values, count: int, scheduler: Scheduler) -> Result:

@@ -16,7 +16,7 @@ from episweep.engine.plan import Plan
 from episweep.engine.progress import progress_bar
 from episweep.engine.scheduler import Scheduler
 from episweep.errors import InputError, note, warn
-from episweep.kernel.cache import seconds_compiling
+from episweep.kernel.simd.cache import seconds_compiling
 from episweep.outcomes import Cause, Outcome
 from episweep.space.space import Chunk
 from episweep.version import __version__

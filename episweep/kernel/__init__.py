@@ -1,1 +1,1 @@
-"""A model to compiled SIMD solvers. Arrays in, arrays out."""
+"""A system of equations to compiled SIMD solvers. Arrays in, arrays out."""

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError, nearest, quoted
-from episweep.model.build import build_model
-from episweep.model.definition import Model
+from episweep.model.language.build import build_model
+from episweep.model.language.definition import Model
 from episweep.names import canonical
 from episweep.text import parse_toml, read_text
 

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from episweep.analysis.check.findings import Verdict
 from episweep.cube.schema import recorded
 from episweep.errors import InputError, quoted, suggest
-from episweep.model.build import number
+from episweep.model.language.build import number
 from episweep.names import canonical
 from episweep.plots import canvas, labels
 from episweep.plots.scales import use_log

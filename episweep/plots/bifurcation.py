@@ -13,11 +13,11 @@ from episweep.analysis.boundary.cube import recorded_along
 from episweep.analysis.boundary.diagram import Diagram, diagram_of
 from episweep.analysis.boundary.summary import held_values
 from episweep.cube.schema import observables, r0_name, recorded_model
-from episweep.engine.reproduction import Reproduction
+from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.errors import InputError, choose, quoted
-from episweep.model.definition import Model
-from episweep.model.structure import structure_of
-from episweep.model.system import system_of
+from episweep.model.language.definition import Model
+from episweep.model.structure.assembly import system_of
+from episweep.model.structure.roles import structure_of
 from episweep.names import canonical
 from episweep.outcomes import Outcome
 from episweep.plots import canvas

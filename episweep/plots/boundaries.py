@@ -14,9 +14,9 @@ from episweep.analysis.boundary.cube import recorded_along
 from episweep.analysis.boundary.search import BOUNDARIES, Bifurcation
 from episweep.cube.datasets import fixed_values, varied_names
 from episweep.cube.schema import r0_name, recorded_model
-from episweep.engine.reproduction import Reproduction, is_periodic
+from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
 from episweep.errors import InputError, choose, warn
-from episweep.model.system import system_of
+from episweep.model.structure.assembly import system_of
 from episweep.names import canonical
 from episweep.outcomes import Outcome
 from episweep.plots import canvas

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from episweep.model import typeset
+from episweep.model.language import typeset
 from episweep.names import INITIAL
 from episweep.outcomes import Outcome
 

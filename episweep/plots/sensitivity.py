@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from episweep.errors import InputError, choose, quoted, suggest
-from episweep.model.build import number as parse_number
+from episweep.model.language.build import number as parse_number
 from episweep.names import canonical
 from episweep.plots.canvas import add_heading, add_legend, returned, take_panels
 from episweep.plots.labels import label, number, output_label, plain, values_label

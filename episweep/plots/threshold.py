@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from episweep.cube.schema import recorded
 from episweep.errors import EpisweepWarning
-from episweep.model.definition import forcing_period, settable
+from episweep.model.language.definition import forcing_period, settable
 from episweep.plots.labels import label
 from episweep.plots.raster import Raster, Tiling
 from episweep.plots.style import INK

@@ -10,7 +10,7 @@ import xarray as xr
 from episweep.cube.datasets import fixed_values
 from episweep.cube.schema import r0_name, recorded, recorded_model
 from episweep.errors import InputError
-from episweep.model.definition import Model
+from episweep.model.language.definition import Model
 from episweep.plots.labels import label, number
 from episweep.plots.palettes import CODED, Palette, palette_of
 from episweep.plots.selection import chosen_outputs, held_text, nearest_index, sliced

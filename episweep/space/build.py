@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import InputError, choose, quoted, warn, whole
-from episweep.model.build import number
-from episweep.model.definition import (
+from episweep.model.language.build import number
+from episweep.model.language.definition import (
     Model,
     formulas,
     names_in_lets,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import InputError, positive, quoted, suggest
-from episweep.model.build import number
+from episweep.model.language.build import number
 
 MAX_AXIS_POINTS = 10_000_000
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import InputError, quoted
-from episweep.model.build import number
-from episweep.model.definition import Model, settable_name
+from episweep.model.language.build import number
+from episweep.model.language.definition import Model, settable_name
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from episweep.analysis.boundary.along import Along
-from episweep.analysis.boundary.spans import SAME, Spans
+from episweep.analysis.boundary.intervals import SAME, Spans
 
 
 def without_collapses(

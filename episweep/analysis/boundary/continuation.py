@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.analysis.boundary.equilibria import Equilibria, longest
-from episweep.analysis.boundary.spans import Table, is_inside
+from episweep.analysis.boundary.intervals import Table, is_inside
 
 _MAX_STEPS = 600
 # A step this short that still fails has met a corner, as min() and max() make.

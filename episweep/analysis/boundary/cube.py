@@ -15,7 +15,7 @@ from episweep.cube.schema import (
 )
 from episweep.engine.coordinates import coordinates_of
 from episweep.errors import InputError
-from episweep.model.definition import Model
+from episweep.model.language.definition import Model
 from episweep.space.space import SAMPLE, Space
 
 KIND = "boundary"

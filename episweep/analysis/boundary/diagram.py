@@ -8,17 +8,17 @@ import numpy as np
 from episweep.analysis.boundary.along import Along
 from episweep.analysis.boundary.equilibria import Equilibria
 from episweep.analysis.boundary.events import Branches, with_events
+from episweep.analysis.boundary.intervals import Crossings
 from episweep.analysis.boundary.invasion import Invasion, find_invasion
 from episweep.analysis.boundary.lines import Lines, lines_of
-from episweep.analysis.boundary.spans import Crossings
-from episweep.analysis.boundary.survey import Survey
-from episweep.kernel.program import program_of
-from episweep.kernel.settings import Settings
-from episweep.kernel.solve import solve
-from episweep.model.definition import Model
-from episweep.model.evaluate import Values, stacked
-from episweep.model.system import system_of
-from episweep.model.timing import LATE
+from episweep.analysis.boundary.seeding import Survey
+from episweep.dynamics.fate.solve import solve
+from episweep.kernel.codegen.program import program_of
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.language.definition import Model
+from episweep.model.structure.assembly import system_of
+from episweep.model.symbolic.evaluate import Values, stacked
+from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Outcome
 
 _DETAIL, _CYCLES = 100, 120

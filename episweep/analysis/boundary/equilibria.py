@@ -10,10 +10,11 @@ import numpy as np
 import sympy as sp
 
 from episweep.analysis.boundary.lines import Lines
-from episweep.model.algebra import Expr
-from episweep.model.evaluate import evaluate
-from episweep.model.structure import conserved_totals, structure_of
-from episweep.model.system import System, derivative
+from episweep.model.structure.roles import structure_of
+from episweep.model.structure.totals import conserved_totals
+from episweep.model.symbolic.algebra import Expr
+from episweep.model.symbolic.evaluate import evaluate
+from episweep.model.symbolic.system import System, derivative
 from episweep.names import INITIAL
 
 # A real part below this share of the fastest rate is rounding error.

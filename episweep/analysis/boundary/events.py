@@ -8,7 +8,7 @@ from scipy.optimize import elementwise
 
 from episweep.analysis.boundary.continuation import Nodes
 from episweep.analysis.boundary.equilibria import Equilibria, longest
-from episweep.analysis.boundary.spans import Crossings, Spans, Table
+from episweep.analysis.boundary.intervals import Crossings, Spans, Table
 
 
 @dataclass

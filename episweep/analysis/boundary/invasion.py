@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import elementwise
 
+from episweep.analysis.boundary.intervals import Crossings, Spans
 from episweep.analysis.boundary.lines import Lines
-from episweep.analysis.boundary.spans import Crossings, Spans
 
 _SCAN = 33
 

@@ -11,18 +11,18 @@ import numpy as np
 import sympy as sp
 
 from episweep.analysis.boundary.along import Along
-from episweep.engine.reproduction import Reproduction
-from episweep.engine.starts import healthy_state, infect
+from episweep.dynamics.attractors.starts import healthy_state, infect
+from episweep.dynamics.fate.solve import solve
+from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.errors import InputError
-from episweep.kernel.program import program_of
-from episweep.kernel.settings import Settings
-from episweep.kernel.solve import solve
-from episweep.model.derived import frozen_at
-from episweep.model.evaluate import Values, select, stacked
-from episweep.model.lint import require_true_period
-from episweep.model.structure import structure_of
-from episweep.model.system import System
-from episweep.model.timing import LATE, timing_of
+from episweep.kernel.codegen.program import program_of
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.structure.derived import frozen_at
+from episweep.model.structure.lint import require_true_period
+from episweep.model.structure.roles import structure_of
+from episweep.model.symbolic.evaluate import Values, select, stacked
+from episweep.model.symbolic.system import System
+from episweep.model.symbolic.timing import LATE, timing_of
 from episweep.outcomes import Outcome
 
 # How many times `fades` lets a seed shrink by a factor of e.

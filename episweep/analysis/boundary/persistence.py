@@ -10,9 +10,9 @@ import numpy as np
 
 from episweep.analysis.boundary.collapse import without_collapses
 from episweep.analysis.boundary.events import Branches
-from episweep.analysis.boundary.spans import SAME, Crossings, Spans, Table, is_inside
-from episweep.analysis.boundary.survey import Survey
-from episweep.kernel.settings import Settings
+from episweep.analysis.boundary.intervals import SAME, Crossings, Spans, Table, is_inside
+from episweep.analysis.boundary.seeding import Survey
+from episweep.kernel.integrate.settings import Settings
 from episweep.outcomes import Outcome
 
 # How far past an edge, as a share of its value, the first run lies.

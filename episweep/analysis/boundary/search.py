@@ -9,16 +9,16 @@ import numpy as np
 from episweep.analysis.boundary.along import Along
 from episweep.analysis.boundary.equilibria import Equilibria
 from episweep.analysis.boundary.events import with_events
+from episweep.analysis.boundary.intervals import SAME, Crossings, is_inside
 from episweep.analysis.boundary.invasion import Invasion, find_invasion
 from episweep.analysis.boundary.lines import Lines, lines_of
 from episweep.analysis.boundary.persistence import Persistence, find_persistence
-from episweep.analysis.boundary.spans import SAME, Crossings, is_inside
-from episweep.analysis.boundary.survey import Survey
+from episweep.analysis.boundary.seeding import Survey
+from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.engine.job import Result
-from episweep.engine.reproduction import Reproduction
-from episweep.model.definition import Model
-from episweep.model.evaluate import Values, select
-from episweep.model.system import system_of
+from episweep.model.language.definition import Model
+from episweep.model.structure.assembly import system_of
+from episweep.model.symbolic.evaluate import Values, select
 
 BOUNDARIES = {
     "invasion": "a small seed starts to grow",

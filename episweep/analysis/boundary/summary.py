@@ -8,9 +8,9 @@ from episweep.analysis.boundary.cube import recorded_along
 from episweep.analysis.boundary.lines import lines_of
 from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
 from episweep.cube.schema import recorded_model
-from episweep.engine.reproduction import Reproduction, is_periodic, r0_remark
-from episweep.model.system import system_of
-from episweep.model.timing import timing_of
+from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic, r0_remark
+from episweep.model.structure.assembly import system_of
+from episweep.model.symbolic.timing import timing_of
 
 if TYPE_CHECKING:
     import xarray as xr

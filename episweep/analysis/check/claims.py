@@ -9,12 +9,12 @@ import sympy as sp
 
 from episweep.cube.schema import r0_name
 from episweep.errors import InputError, quoted
-from episweep.model.algebra import TIME, Expr, Larger
-from episweep.model.build import parse_claim
-from episweep.model.definition import Formula, Model
-from episweep.model.evaluate import Values, stacked
-from episweep.model.expression import COMPARISONS, Node
-from episweep.model.system import claim_of, system_of
+from episweep.model.language.build import parse_claim
+from episweep.model.language.definition import Formula, Model
+from episweep.model.language.expression import COMPARISONS, Node
+from episweep.model.structure.assembly import claim_of, system_of
+from episweep.model.symbolic.algebra import TIME, Expr, Larger
+from episweep.model.symbolic.evaluate import Values, stacked
 from episweep.names import INITIAL, canonical
 
 _HOLDS: dict[str, np.ufunc] = {

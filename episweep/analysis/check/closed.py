@@ -4,11 +4,11 @@ import numpy as np
 import sympy as sp
 
 from episweep.analysis.check.evidence import Evidence
-from episweep.engine.reproduction import Reproduction
-from episweep.engine.spectra import spectral_abscissa
-from episweep.model.evaluate import Values, matrices, select
-from episweep.model.system import System
-from episweep.model.timing import LATE
+from episweep.dynamics.invasion.reproduction import Reproduction
+from episweep.dynamics.stability import spectral_abscissa
+from episweep.model.symbolic.evaluate import Values, matrices, select
+from episweep.model.symbolic.system import System
+from episweep.model.symbolic.timing import LATE
 
 _SINGULAR, _MOVED = 1e-12, 1e-8
 _CELLS = 2**21

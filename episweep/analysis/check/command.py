@@ -5,9 +5,9 @@ import shlex
 from collections.abc import Mapping
 
 from episweep.analysis.check.evidence import Run
-from episweep.kernel.settings import Settings
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.language.write import to_toml
 from episweep.model.load import built_in_names, read_model
-from episweep.model.write import to_toml
 
 
 def reproducing_command(

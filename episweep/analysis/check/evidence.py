@@ -11,14 +11,14 @@ import xarray as xr
 
 from episweep.cube.datasets import blocks, fixed_values, flat, varied_names
 from episweep.cube.schema import r0_name, recorded, recorded_model
-from episweep.engine.attractors import lacks_strain
+from episweep.dynamics.attractors.census import lacks_strain
 from episweep.engine.job import Job
 from episweep.errors import InputError
-from episweep.kernel.program import Program, program_of
-from episweep.kernel.settings import Settings
-from episweep.model.definition import Model
-from episweep.model.evaluate import Values, select
-from episweep.model.system import system_of
+from episweep.kernel.codegen.program import Program, program_of
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.language.definition import Model
+from episweep.model.structure.assembly import system_of
+from episweep.model.symbolic.evaluate import Values, select
 from episweep.outcomes import REACHED, Outcome
 
 # Values in one block. Working on them takes about ten times their own memory.

@@ -9,9 +9,9 @@ from episweep.analysis.check.closed import closed_points, seed_growth
 from episweep.analysis.check.evidence import Evidence
 from episweep.analysis.check.findings import VERDICTS, Finding, Verdict
 from episweep.cube.schema import r0_name
-from episweep.engine.reproduction import Reproduction, is_periodic
-from episweep.model.evaluate import select
-from episweep.model.timing import LATE
+from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
+from episweep.model.symbolic.evaluate import select
+from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Outcome
 
 

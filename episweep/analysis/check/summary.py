@@ -6,8 +6,8 @@ import xarray as xr
 
 from episweep.analysis.check.findings import MEANINGS, Finding
 from episweep.cube.schema import recorded, recorded_model
-from episweep.engine.reproduction import r0_remark
-from episweep.model.system import system_of
+from episweep.dynamics.invasion.reproduction import r0_remark
+from episweep.model.structure.assembly import system_of
 
 _TOTALS = ("passed", "points", "agree", "disagree", "undecided", "pending", "reach")
 _OF_A_CLAIM = ("kind", "agree", "disagree", "undecided", "reach", "R0_low", "R0_high")

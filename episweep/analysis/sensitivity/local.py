@@ -13,7 +13,7 @@ from episweep.engine.job import Result
 from episweep.engine.points import map_points
 from episweep.engine.run import Tally
 from episweep.engine.scheduler import Scheduler
-from episweep.model.system import system_of
+from episweep.model.structure.assembly import system_of
 from episweep.outcomes import ADVICE, Cause, Outcome
 
 # The tolerance of the runs whose differences are taken.

@@ -12,10 +12,10 @@ from episweep.analysis.sensitivity.runs import Runs, checked_outputs
 from episweep.analysis.sensitivity.sampled import METHODS, Sampling
 from episweep.engine.plan import check_run
 from episweep.errors import InputError, choose, quoted, warn, whole
-from episweep.kernel.settings import Settings
-from episweep.model.build import number
-from episweep.model.definition import Model, settable
-from episweep.model.lint import require_infected
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.language.build import number
+from episweep.model.language.definition import Model, settable
+from episweep.model.structure.lint import require_infected
 from episweep.space.build import by_name, fixed_values, ranges, warn_unused
 from episweep.space.designs import DESIGNS, MAX_SAMPLES
 from episweep.space.ranges import Distribution, parse_range, parse_times

@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from episweep.cube.schema import observables, output_names, r0_name, split_output
+from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.job import Job, Result
-from episweep.engine.reproduction import r0_remark
 from episweep.errors import InputError
-from episweep.kernel.settings import Settings
-from episweep.model.definition import Model
-from episweep.model.evaluate import Values
-from episweep.model.system import system_of
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.language.definition import Model
+from episweep.model.structure.assembly import system_of
+from episweep.model.symbolic.evaluate import Values
 from episweep.names import canonical
 from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
 

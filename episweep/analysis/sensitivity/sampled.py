@@ -20,7 +20,7 @@ from episweep.engine.plan import chunk_points
 from episweep.engine.points import map_points
 from episweep.engine.run import Tally
 from episweep.engine.scheduler import Scheduler
-from episweep.model.evaluate import Values
+from episweep.model.symbolic.evaluate import Values
 from episweep.space.ranges import Distribution
 
 # The samples at which a PRCC study moves each parameter alone, to see if its effect changes sign.

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 
-from episweep.model.expression import COMPARISONS, MAX_LENGTH, Node, constant
+from episweep.model.language.expression import COMPARISONS, MAX_LENGTH, Node, constant
 
 MAX_TERMS = MAX_LENGTH // 2
 

@@ -5,7 +5,7 @@ import functools
 import itertools
 from collections.abc import Callable, Collection
 
-from episweep.model.expression import Node
+from episweep.model.language.expression import Node
 from episweep.model.sbml.algebra import (
     ONE,
     TIME,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from episweep.errors import quoted, suggest, warn
-from episweep.model.expression import Node
+from episweep.model.language.expression import Node
 from episweep.model.sbml.algebra import (
     ONE,
     TIME,

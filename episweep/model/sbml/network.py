@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from episweep.errors import quoted, suggest, warn
-from episweep.model.build import MAX_NAME_LENGTH, MAX_NAMES
-from episweep.model.expression import Node
+from episweep.model.language.build import MAX_NAME_LENGTH, MAX_NAMES
+from episweep.model.language.expression import Node
 from episweep.model.sbml.algebra import (
     ZERO,
     Refusal,

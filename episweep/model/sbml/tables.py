@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from episweep.errors import warn
-from episweep.model.expression import ExpressionError, Node, constant
+from episweep.model.language.expression import ExpressionError, Node, constant
 from episweep.model.sbml.algebra import (
     ONE,
     ZERO,

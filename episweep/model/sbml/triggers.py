@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from episweep.model.expression import COMPARISONS, ExpressionError, Node, constant
+from episweep.model.language.expression import COMPARISONS, ExpressionError, Node, constant
 from episweep.model.sbml.algebra import (
     ONE,
     TIME,

@@ -1,0 +1,1 @@
+"""Every attractor of a point, from several starts."""

@@ -1,0 +1,63 @@
+"""What is known of each point of a batch, filled in as the points finish."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from episweep.kernel.codegen.program import Program
+from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
+
+
+@dataclass
+class Solution:
+    """Arrays with the points last. Rows follow `Program.rates` or `Program.observed`."""
+
+    outcome: np.ndarray
+    cause: np.ndarray
+    steps: np.ndarray
+    final: np.ndarray
+    period: np.ndarray
+    peak: np.ndarray
+    peak_time: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    # The equilibrium, or the mean over the orbit. With no `until`, this is `final` itself.
+    centre: np.ndarray
+    # For an orbit, a state on it and the time of that state.
+    state: np.ndarray
+    time: np.ndarray
+
+    @classmethod
+    def blank(cls, program: Program, count: int, long_run: bool) -> "Solution":
+        def unknown(*rows: int) -> np.ndarray:
+            return np.full((*rows, count), np.nan)
+
+        observed, final = len(program.observed), unknown(program.n)
+        return cls(
+            outcome=np.zeros(count, np.int8),
+            cause=np.zeros(count, np.int8),
+            steps=np.empty(count),
+            final=final,
+            period=unknown(),
+            peak=unknown(observed),
+            peak_time=unknown(observed),
+            low=unknown(observed),
+            high=unknown(observed),
+            centre=final if long_run else unknown(program.n),
+            state=np.empty((program.n, count)),
+            time=np.empty(count),
+        )
+
+    def part(self, points: slice | np.ndarray) -> "Solution":
+        """The solution at some points: for a slice, a view."""
+        return Solution(*(getattr(self, field.name)[..., points] for field in fields(self)))
+
+    def put(self, points: np.ndarray, other: "Solution") -> None:
+        """Replace the solution at some points."""
+        for field in fields(self):
+            getattr(self, field.name)[..., points] = getattr(other, field.name)
+
+    def give_up(self, points: np.ndarray, cause: Cause | np.ndarray) -> None:
+        self.cause[points] = cause
+        failed = self.cause[points] >= FIRST_FAILURE
+        self.outcome[points] = np.where(failed, Outcome.failed, Outcome.undecided)

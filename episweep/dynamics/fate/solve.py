@@ -1,0 +1,141 @@
+"""Solving points, a batch at a time: the kernel's way in."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from episweep.dynamics.fate.complements import with_gaps
+from episweep.dynamics.fate.rounds import Rounds
+from episweep.dynamics.fate.solution import Solution
+from episweep.kernel.codegen.program import Program
+from episweep.kernel.integrate.batch import Batch, layout_of
+from episweep.kernel.integrate.settings import DEFAULT_RTOL, Settings
+from episweep.model.symbolic.evaluate import Values, select
+from episweep.outcomes import Cause
+
+_STEPS_BEFORE_SOFTENING = 5000
+_SLIDING = (Cause.max_steps, Cause.step_too_small, Cause.too_slow)
+_BATCH_POINTS, _BATCH_CELLS = 2**15, 2**22
+
+
+@dataclass(frozen=True)
+class _Task:
+    program: Program
+    settings: Settings
+    values: Values
+    start: np.ndarray
+    start_time: Any
+    end_time: Any
+    cancel: threading.Event | None
+
+    def only(self, points: slice | np.ndarray) -> "_Task":
+        times = select({"start_time": self.start_time, "end_time": self.end_time}, points)
+        values, start = select(self.values, points), self.start[:, points]
+        return replace(self, values=values, start=start, **times)
+
+
+_Method = Callable[[_Task], Solution]
+
+
+def solve(
+    program: Program,
+    settings: Settings,
+    values: Values,
+    start: np.ndarray,
+    *,
+    start_time: Any = 0.0,
+    end_time: Any = None,
+    cancel: threading.Event | None = None,
+) -> Solution:
+    """Run each point from `start`, whose rows follow the model's compartments.
+
+    `end_time` replaces `settings.until` point by point, and then no outcome is sought.
+    """
+    task = _Task(program, settings, values, start, start_time, end_time, cancel)
+    return _minding_ceilings(task, _to_the_end)
+
+
+def solve_courses(
+    program: Program,
+    settings: Settings,
+    values: Values,
+    start: np.ndarray,
+    times: np.ndarray,
+    cancel: threading.Event | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The variables at each of `times`, as (variable, point, time), and each point's cause."""
+
+    def through_the_times(task: _Task) -> Solution:
+        count = task.start.shape[1]
+        solution = Solution.blank(task.program, count, False)
+        courses = np.empty((task.program.n, count, len(times)))
+        for part, run in _batches(task, solution):
+            for index, time in enumerate(times):
+                run.go(time, judge=False)
+                courses[:, part, index] = run.present()
+        return replace(solution, final=courses.swapaxes(1, 2))
+
+    task = _Task(program, settings, values, start, 0.0, None, cancel)
+    solution = _minding_ceilings(task, through_the_times, len(times))
+    return solution.final.swapaxes(1, 2), solution.cause
+
+
+@np.errstate(all="ignore")
+def _minding_ceilings(task: _Task, method: _Method, landings: int = 0) -> Solution:
+    if not (larger := with_gaps(task.program)):
+        return _minding_negatives(task, method, landings)
+    gapped = replace(task, program=larger.program, start=larger.start(task.values, task.start))
+    solution = larger.without_gaps(_minding_negatives(gapped, method, landings))
+    if len(above := np.flatnonzero(solution.cause == Cause.bad_start)):  # a gap may be negative
+        solution.put(above, _minding_negatives(task.only(above), method, landings))
+    return solution
+
+
+def _minding_negatives(task: _Task, method: _Method, landings: int) -> Solution:
+    """A long step can leap over a pole of the rates, so a loose run's negatives are rechecked."""
+    solution, settings = _minding_thresholds(task, method, landings), task.settings
+    again = np.flatnonzero(solution.cause == Cause.negative)
+    if len(again) and not settings.step and settings.rtol > DEFAULT_RTOL:
+        tight = replace(task.only(again), settings=replace(settings, rtol=DEFAULT_RTOL))
+        solution.put(again, _minding_thresholds(tight, method, landings))
+    return solution
+
+
+def _minding_thresholds(task: _Task, method: _Method, landings: int) -> Solution:
+    """A model with thresholds gets few steps at first, since sliding along one would take all."""
+    softened, settings = task.program.softened, task.settings
+    if not softened or settings.step:
+        return method(task)
+    few = min(settings.max_steps, _STEPS_BEFORE_SOFTENING + landings)
+    solution = method(replace(task, settings=replace(settings, max_steps=few)))
+    if len(again := np.flatnonzero(np.isin(solution.cause, _SLIDING))):
+        tight = replace(settings, rtol=min(settings.rtol, 1e-8))  # the steps must resolve the ramp
+        solution.put(again, method(replace(task.only(again), program=softened, settings=tight)))
+    return solution
+
+
+def _to_the_end(task: _Task) -> Solution:
+    until, judge = task.settings.until, task.end_time is None
+    solution = Solution.blank(task.program, task.start.shape[1], until is None)
+    ends = {"end": (np.inf if until is None else until) if judge else task.end_time}
+    for part, run in _batches(task, solution):
+        run.go(select(ends, part)["end"], judge)
+        run.finish()
+    return solution
+
+
+def _batches(task: _Task, solution: Solution) -> Iterator[tuple[slice, Rounds]]:
+    """Batches of equal size, each at its start. One must be done with before the next is made."""
+    count, held = task.start.shape[1], layout_of(task.program, task.settings).held
+    most = max(64, min(_BATCH_POINTS, _BATCH_CELLS // held))
+    size = -(-count // -(-count // most)) if count else 1
+    for first in range(0, count, size):
+        part = slice(first, min(first + size, count))
+        own = task.only(part)
+        batch = Batch(own.program, own.settings, own.values, part.stop - first, own.cancel)
+        run = Rounds(batch, solution.part(part))
+        run.begin(own.start, own.start_time)
+        yield part, run

@@ -1,0 +1,1 @@
+"""Whether a trace of infection can spread: R0 and its growth rate."""

@@ -1,0 +1,1 @@
+"""A system of equations to the source of its kernel."""

@@ -1,0 +1,133 @@
+"""A system and its wanted outputs, arranged as the kernel sees them."""
+
+import functools
+from dataclasses import dataclass
+
+import sympy as sp
+
+from episweep.model.structure.roles import Structure, structure_of
+from episweep.model.structure.singularities import breeding_stock, host_divisors, softened
+from episweep.model.structure.totals import conserved_totals
+from episweep.model.symbolic.algebra import Expr
+from episweep.model.symbolic.system import System
+from episweep.model.symbolic.timing import Switch, Timing, timing_of
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    system: System
+    # The expressions whose extremes are wanted, and those whose integrals are.
+    observed: tuple[str, ...] = ()
+    integrated: tuple[str, ...] = ()
+    is_softened: bool = False
+
+    @functools.cached_property
+    def structure(self) -> Structure:
+        return structure_of(self.system)
+
+    @functools.cached_property
+    def timing(self) -> Timing:
+        watched = (*self.observed, *self.integrated)
+        return timing_of(self.system, tuple(map(self.system.observable, watched)))
+
+    @functools.cached_property
+    def compartments(self) -> list[str]:
+        """The compartments in the kernel's order: the spreading ones first, the sinks last."""
+        spreading, sinks = self.structure.spreading, self.structure.sinks
+        others = [name for name in self.system.rates if name not in (*spreading, *sinks)]
+        return [*spreading, *others, *sinks]
+
+    @functools.cached_property
+    def symbols(self) -> list[Expr]:
+        return [self.system.symbols[name] for name in self.compartments]
+
+    @functools.cached_property
+    def rates(self) -> list[Expr]:
+        """The rate of each variable: the compartments, then the integrals."""
+        rates = [self.system.rates[name] for name in self.compartments]
+        rates += map(self.system.observable, self.integrated)
+        return [softened(self.system, rate) for rate in rates] if self.is_softened else rates
+
+    @functools.cached_property
+    def softened(self) -> "Program | None":
+        """The same with ramps for its thresholds, if it has any."""
+        other = Program(self.system, self.observed, self.integrated, is_softened=True)
+        return None if self.is_softened or other.rates == self.rates else other
+
+    @functools.cached_property
+    def stock(self) -> list[list[float]]:
+        """For each variable, 1 for each from which it can regrow. Empty if none can."""
+        stock = breeding_stock(self.system)
+        names = [*self.compartments, *[""] * len(self.integrated)]
+        return [[float(x in stock.get(name, ())) for x in names] for name in names] if stock else []
+
+    @functools.cached_property
+    def host_divisors(self) -> list[Expr]:
+        return host_divisors(self.system)
+
+    @property
+    def n(self) -> int:
+        return len(self.rates)
+
+    @property
+    def m(self) -> int:
+        """The number of variables that must come to rest."""
+        return len(self.compartments) - len(self.structure.sinks)
+
+    @property
+    def core(self) -> int:
+        return len(self.structure.spreading)
+
+    @functools.cached_property
+    def strains(self) -> list[range]:
+        """The variables of each strain."""
+        starts = [self.compartments.index(strain[0]) for strain in self.structure.strains]
+        pairs = zip(starts, self.structure.strains, strict=True)
+        return [range(start, start + len(strain)) for start, strain in pairs]
+
+    @functools.cached_property
+    def strain_of(self) -> dict[int, int]:
+        """The strain of each spreading variable."""
+        return {i: k for k, strain in enumerate(self.strains) for i in strain}
+
+    @functools.cached_property
+    def seen(self) -> list[Expr]:
+        """What is followed between steps. The maxima of the first mark the returns of an orbit."""
+        section = sp.Add(*self.symbols[: self.core or 1])
+        return [section, *map(self.system.observable, self.observed)]
+
+    @functools.cached_property
+    def switches(self) -> tuple[Switch, ...]:
+        """The times at which a step must end."""
+        period = self.timing.period
+        return self.timing.switches + (((sp.S.Zero, period),) if period is not None else ())
+
+    @functools.cached_property
+    def totals(self) -> list[dict[str, float]]:
+        """The conserved totals of all the compartments."""
+        return conserved_totals(self.system, {x: self.system.rates[x] for x in self.compartments})
+
+    @functools.cached_property
+    def resting_totals(self) -> list[dict[str, float]]:
+        """The conserved totals that hold no sink, each of which makes the Jacobian singular."""
+        if not self.totals or not self.structure.sinks:
+            return self.totals
+        names = self.compartments[: self.m]
+        return (
+            conserved_totals(self.system, {x: self.system.rates[x] for x in names}) if names else []
+        )
+
+    @functools.cached_property
+    def infected_rows(self) -> list[int]:
+        """The variables that decide the label. An infected sink only counts past cases."""
+        rows = [
+            self.compartments.index(name) for name in self.system.listed or self.system.infected
+        ]
+        return [row for row in rows if row < self.m] or rows
+
+
+@functools.lru_cache(maxsize=64)
+def program_of(
+    system: System, observed: tuple[str, ...] = (), integrated: tuple[str, ...] = ()
+) -> Program:
+    return Program(system, observed, integrated)

@@ -1,0 +1,1 @@
+"""The solvers that all models share, and the batch that runs them."""

@@ -1,0 +1,296 @@
+"""Numba types for SIMD code that reads like scalar code.
+
+`Lanes` is an LLVM vector with one float for each of WIDTH points. Arithmetic on it is SIMD by
+construction, on any CPU: nothing rests on the optimiser's judgement, and there is no scalar
+remainder loop in which a point could round differently. `State` is a fixed number of `Lanes`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import extending, njit, types
+from numba.core import cgutils
+from numba.core.imputils import lower_builtin
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import models, register_model
+
+from episweep.kernel.simd.host import WIDTH
+
+# Annotations for compiled functions, whose values have Numba types and no Python ones.
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+State: TypeAlias = Any
+
+# No reassociation and no assumption of finiteness: NaN and infinity stay visible.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_FLAGS = ("contract", "nsz")
+
+intrinsic: Callable[..., Any] = extending.intrinsic
+compiled: Callable[[Any], Any] = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+inlined: Callable[[Any], Any] = njit(
+    no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS
+)
+# Numba optimises a function again in each of its callers. One that has a single caller is better
+# merged into it beforehand.
+merged: Callable[[Any], Any] = njit(inline="always", **OPTIONS)
+
+VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_ROOT_OF_HALF = 0x3FE6A09E667F3BCD
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _VectorType(types.Type):
+    def __init__(self, name: str, layout: ir.Type) -> None:
+        super().__init__(name)
+        self.layout = layout
+
+
+class StateType(_VectorType):
+    def __init__(self, size: int) -> None:
+        super().__init__(f"State{size}", ir.ArrayType(VECTOR, size))
+        self.size = size
+
+
+@register_model(StateType)
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, kind.layout)
+
+
+LANES = _VectorType("Lanes", VECTOR)
+MASK = _VectorType("Mask", _BITS)
+
+
+def define(
+    function: Any, result: Callable[..., Any], emit: Any, *patterns: tuple[Any, ...]
+) -> None:
+    """Give `function` a meaning in compiled code, for arguments that match one of `patterns`."""
+
+    class Template(AbstractTemplate):
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            kind = result(*arguments)
+            return None if kind is None else signature(kind, *arguments)
+
+    infer_global(function)(Template)
+    for pattern in patterns:
+        lower_builtin(function, *pattern)(emit)
+
+
+def as_vector(context: Any, builder: Any, kind: Any, value: Any, index: int = 0) -> Any:
+    """A value as one vector: a number is repeated, and a state gives its member `index`."""
+    if isinstance(kind, StateType):
+        return builder.extract_value(value, index)
+    if kind == MASK:
+        return builder.select(value, _constant(1.0), _constant(0.0))
+    if kind == LANES:
+        return value
+    value = context.cast(builder, value, kind, types.float64)
+    undefined = ir.Constant(VECTOR, ir.Undefined)
+    first = builder.insert_element(undefined, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, undefined, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _constant(value: float, kind: ir.VectorType = VECTOR) -> Any:
+    return ir.Constant(kind, [value] * WIDTH)
+
+
+def _widest(*kinds: Any) -> Any:
+    """The type of an elementwise result, or None if this is not an operation on lanes."""
+    if not all(isinstance(kind, _VectorType | types.Number | types.Boolean) for kind in kinds):
+        return None
+    states = [kind for kind in kinds if isinstance(kind, StateType)]
+    return states[0] if states else LANES if {LANES, MASK} & set(kinds) else None
+
+
+def _elementwise(operation: Callable[..., Any]) -> Callable[..., Any]:
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        def member(index: int) -> Any:
+            pairs = zip(call.args, values, strict=True)
+            return operation(
+                builder, *(as_vector(context, builder, *pair, index) for pair in pairs)
+            )
+
+        if isinstance(call.return_type, StateType):
+            return cgutils.pack_array(builder, [member(i) for i in range(call.return_type.size)])
+        return member(0)
+
+    return emit
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def call(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(VECTOR, [VECTOR] * len(values))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, values)
+
+    return call
+
+
+_ONE = [(_VectorType,)]
+_TWO = [(_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)]
+_TWO += [(_VectorType, types.Boolean)]
+
+for _functions, _instruction in {
+    (operator.add, operator.iadd): "fadd",
+    (operator.sub, operator.isub): "fsub",
+    (operator.mul, operator.imul): "fmul",
+    (operator.truediv, operator.itruediv): "fdiv",
+}.items():
+    for _function in _functions:
+        _emit = _elementwise(lambda b, x, y, op=_instruction: getattr(b, op)(x, y, flags=_FLAGS))
+        define(_function, _widest, _emit, *_TWO)
+define(operator.neg, _widest, _elementwise(lambda b, x: b.fneg(x)), *_ONE)
+define(abs, _widest, _elementwise(_llvm("fabs")), *_ONE)
+
+for _function, _sign in {
+    operator.lt: "<",
+    operator.le: "<=",
+    operator.gt: ">",
+    operator.ge: ">=",
+    operator.eq: "==",
+}.items():
+    _emit = _elementwise(lambda b, x, y, sign=_sign: b.fcmp_ordered(sign, x, y))
+    define(_function, lambda *kinds: MASK if _widest(*kinds) == LANES else None, _emit, *_TWO)
+
+
+def _on_masks(*kinds: Any) -> Any:
+    return MASK if set(kinds) == {MASK} else None
+
+
+for _function in (operator.and_, operator.iand):
+    define(_function, _on_masks, lambda _c, b, _s, values: b.and_(*values), _TWO[0])
+for _function in (operator.or_, operator.ior):
+    define(_function, _on_masks, lambda _c, b, _s, values: b.or_(*values), _TWO[0])
+define(operator.invert, _on_masks, lambda _c, b, _s, values: b.not_(*values), *_ONE)
+define(
+    operator.getitem,
+    lambda state, _index: LANES if isinstance(state, StateType) else None,
+    None,
+)
+lower_builtin("static_getitem", StateType, types.IntegerLiteral)(
+    lambda _context, builder, _call, values: builder.extract_value(*values)
+)
+
+
+def _unary(operation: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _typing, x: (_widest(x, LANES)(x), _elementwise(operation)))
+
+
+def _binary(operation: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _typing, x, y: (_widest(x, y, LANES)(x, y), _elementwise(operation)))
+
+
+def _on_bits(operation: Callable[..., Any]) -> Any:
+    return _unary(lambda b, x: b.bitcast(operation(b, b.bitcast(x, _INTEGERS)), VECTOR))
+
+
+def _whole(value: int) -> Any:
+    return _constant(value, _INTEGERS)
+
+
+def _centred(builder: Any, x: Any) -> Any:
+    return builder.add(x, _whole((0x3FF << 52) - _ROOT_OF_HALF))
+
+
+lanes = _unary(lambda _builder, x: x)
+sqrt = _unary(_llvm("sqrt"))
+rint = _unary(_llvm("rint"))
+floor = _unary(_llvm("floor"))
+# Both give their second argument where either is NaN.
+maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+minimum = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+
+# 1/x within 6% for positive x, in one integer subtraction.
+rough_inverse = _on_bits(lambda b, x: b.sub(_whole(0x7FDE623822FC16E6), x))
+# Pieces of the floating-point format, for exp and log. 2^52 + k holds k in its lowest bits.
+low_bits_as_exponent = _on_bits(lambda b, x: b.shl(x, _whole(52)))
+# These two split a float so that its mantissa lies between the roots of 1/2 and 2.
+exponent_as_low_bits = _on_bits(
+    lambda b, x: b.or_(b.lshr(_centred(b, x), _whole(52)), _whole(0x433 << 52))
+)
+mantissa = _on_bits(
+    lambda b, x: b.add(b.and_(_centred(b, x), _whole((1 << 52) - 1)), _whole(_ROOT_OF_HALF))
+)
+
+
+@intrinsic
+def rough_inverse_root(_typing: Any, x: Any, share: Any) -> Any:
+    """x to the power of -share/2^32, within 6%: the bits of a float are nearly its logarithm."""
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        count = context.cast(builder, values[1], call.args[1], types.int64)
+        count = builder.and_(count, ir.IntType(64)(0xFFFFFFFF))
+        repeated = as_vector(
+            context, builder, types.float64, builder.bitcast(count, ir.DoubleType())
+        )
+        factor = builder.bitcast(repeated, _INTEGERS)
+        high = builder.lshr(builder.bitcast(values[0], _INTEGERS), _whole(32))
+        one = builder.add(_whole(0x3FF << 52), builder.mul(_whole(0x3FF << 20), factor))
+        return builder.bitcast(builder.sub(one, builder.mul(high, factor)), VECTOR)
+
+    return LANES(x, share), emit
+
+
+@intrinsic
+def where(_typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the lanes of the mask, and `other` in the rest."""
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        select = _elementwise(lambda b, x, y: b.select(values[0], x, y))
+        return select(context, builder, call.return_type(*call.args[1:]), values[1:])
+
+    return _widest(chosen, other, LANES)(mask, chosen, other), emit
+
+
+@intrinsic
+def bits(_typing: Any, mask: Any) -> Any:
+    """A mask as a whole number with a bit for each lane: true if any lane is set."""
+
+    def emit(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def first_lane(_typing: Any, lane_bits: Any) -> Any:
+    """The lowest lane that is set."""
+    return types.int64(types.int64), lambda _c, b, _s, values: b.cttz(values[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def state(_typing: Any, members: Any) -> Any:
+    """A tuple of lanes and numbers as a state."""
+
+    def emit(context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        pairs = zip(members, cgutils.unpack_tuple(builder, values[0]), strict=True)
+        return cgutils.pack_array(builder, [as_vector(context, builder, *pair) for pair in pairs])
+
+    return StateType(len(members))(members), emit
+
+
+@intrinsic
+def polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
+    """With the constant term first. In Estrin's scheme, products do not wait on one another."""
+
+    def emit(context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        numbers = cgutils.unpack_tuple(builder, values[1])
+        terms = [as_vector(context, builder, types.float64, number) for number in numbers]
+        power = values[0]
+        while 1 < len(terms) < 8:  # Horner's rule needs fewer products
+            last = builder.fmul(terms.pop(), power, flags=_FLAGS)
+            terms[-1] = builder.fadd(last, terms[-1], flags=_FLAGS)
+        while len(terms) > 1:
+            highs = (builder.fmul(high, power, flags=_FLAGS) for high in terms[1::2])
+            pairs = [
+                builder.fadd(a, b, flags=_FLAGS) for a, b in zip(highs, terms[::2], strict=False)
+            ]
+            terms = pairs + terms[2 * len(pairs) :]
+            power = builder.fmul(power, power, flags=_FLAGS)
+        return terms[0]
+
+    return LANES(x, coefficients), emit

@@ -1,0 +1,1 @@
+"""The model language: text to a Model, and back."""

@@ -1,0 +1,1 @@
+"""What the equations mean: flows, strains, conserved totals and thresholds."""

@@ -1,0 +1,192 @@
+"""The usual slips in a model that is otherwise valid."""
+
+import functools
+import itertools
+
+import numpy as np
+import sympy as sp
+
+from episweep.errors import InputError, suggest, warn
+from episweep.model.language.definition import Model, names_in_lets, used_names
+from episweep.model.structure.assembly import system_of
+from episweep.model.structure.flows import eliminated_compartments
+from episweep.model.structure.roles import structure_of
+from episweep.model.symbolic.algebra import Expr, expanded_size, free_symbols
+from episweep.model.symbolic.evaluate import evaluate
+from episweep.model.symbolic.notation import to_text
+from episweep.model.symbolic.system import System, written
+from episweep.model.symbolic.terms import Flow, donors
+from episweep.model.symbolic.timing import timing_of
+
+_MAX_SLIPS = 10
+
+
+def balance(system: System, total: str = "N") -> Expr:
+    """The rate of change of the `total` of all compartments but the tallies."""
+    net = dict(_accounts(system)[0])
+    members = [system.symbols[name] for name in system.rates if name not in tallies(system)]
+    # A rate that all share, such as natural death, is written once: mu*N.
+    rates = [set(sp.Add.make_args(net.get(member, sp.S.Zero))) for member in members]
+    shared = sp.Add(*set.intersection(*rates)) if len(members) > 1 else sp.S.Zero
+    for member in members:
+        net[member] = net.get(member, sp.S.Zero) - shared
+    net[sp.Symbol(total)] = net.get(sp.Symbol(total), sp.S.Zero) + shared
+    return sp.Add(*(sp.factor_terms(rate) * form for form, rate in net.items()))
+
+
+def total_name(system: System) -> str:
+    """N, unless the model means something else by it."""
+    members = [system.symbols[name] for name in system.rates if name not in tallies(system)]
+    taken = {*system.rates, *system.defaults}
+    taken |= {name for name, value in system.lets.items() if value != sp.Add(*members)}
+    return next(name for count in itertools.count() if (name := "N" + "_all" * count) not in taken)
+
+
+@functools.lru_cache(maxsize=64)
+def _accounts(system: System) -> tuple[dict[Expr, Expr], list[str]]:
+    """The net coefficient of each form of flow, and the tallies, which are left out of it."""
+    net: dict[Expr, Expr] = {}
+    sinks, counters = structure_of(system).sinks, []
+
+    def is_owed(flow: Flow) -> bool:
+        owed = (x for x in sp.Add.make_args(net.get(flow.form, sp.S.Zero)) if x != 0)
+        rate = free_symbols(flow.coefficient)
+        return any(
+            x.could_extract_minus_sign() and (not rate or rate & free_symbols(x)) for x in owed
+        )
+
+    for name in sorted(system.rates, key=lambda name: name in sinks):
+        flows = system.flows[name]
+        if name in sinks and name not in system.infected and flows and not any(map(is_owed, flows)):
+            counters.append(name)
+            continue
+        for flow in flows:
+            net[flow.form] = net.get(flow.form, sp.S.Zero) + _opened(flow.coefficient)
+    return {form: rate for form, rate in net.items() if rate != 0}, counters
+
+
+def _opened(coefficient: Expr) -> Expr:
+    """With its brackets opened, so that -(a + b)*I cancels against a*I."""
+    return sp.expand_mul(coefficient) if expanded_size(coefficient) <= 100 else coefficient
+
+
+def tallies(system: System) -> list[str]:
+    """Compartments such as cumulative cases, which only count flows that go somewhere else."""
+    return _accounts(system)[1]
+
+
+def slips(model: Model) -> list[str]:
+    """What looks like a mistake."""
+    system, used, shown = system_of(model), used_names(model), names_in_lets(model)
+    found = [
+        f"The parameter {name} is unused" + (" by the equations." if name in shown else ".")
+        for name in model.parameters
+        if name not in used
+    ]
+    found += [
+        f"The infected compartment {name} has no outflow: nobody recovers from it or dies in it."
+        for name in model.infected
+        if all(flow.inward for flow in system.flows[name])
+    ]
+    found += _flow_slips(system)
+    return found + carrier_slips(system) + timing_slips(system)
+
+
+def _flow_slips(system: System) -> list[str]:
+    # With a compartment eliminated, the flows to and from it are not to be seen.
+    parts = {y for x in eliminated_compartments(system) for y in system.compartments_in(x)}
+    found = [
+        (flow, name, fault)
+        for name, flows in system.flows.items()
+        for flow in flows
+        if (fault := _fault(system, name, flow, parts))
+    ]
+    return [
+        f"The inflow {written(system, flow.term)} to {name} {fault}."
+        if flow.inward
+        else f"The outflow {written(system, -flow.term)} from {name} {fault}."
+        for flow, name, fault in found[:_MAX_SLIPS]
+    ]
+
+
+def _fault(system: System, name: str, flow: Flow, parts: set[str]) -> str | None:
+    infected, own = set(system.infected), system.flows[name]
+    if not flow.inward and flow.needs and name not in flow.uses | parts:
+        # It may only lessen an inflow, as in mu*(1 - p*I).
+        lessened = (x for x in own if x.inward and x.form in (flow.form, 1))
+        offset = any(
+            x.form != 1 or free_symbols(x.term) & free_symbols(flow.term) for x in lessened
+        )
+        return None if offset else f"does not vanish with {name}"
+    # Births and deaths rightly show in the balance, but a contact only moves people.
+    left = _accounts(system)[0].get(flow.form)
+    if parts or left is None or not (flow.needs & infected and flow.needs - infected):
+        return None
+    rate = free_symbols(flow.coefficient)
+    if rate and not rate & free_symbols(left):
+        return None
+    if flow.inward:
+        unmatched = name in infected and not donors(flow, system.flows)
+        return "has no matching outflow: it shows in the balance" if unmatched else None
+    # Crowding takes from S in proportion to S too, and a virus is lost with the cell it enters.
+    crowding = any(x.uses == {name} and x.coefficient == flow.coefficient for x in own)
+    absorbed = any(x.term == flow.term for other in infected for x in system.flows[other])
+    if name in infected or crowding or absorbed:
+        return None
+    return "has no matching inflow: it shows in the balance"
+
+
+def carrier_slips(system: System) -> list[str]:
+    if not system.carriers or not system.listed:
+        return []
+    one = len(system.carriers) == 1
+    return [
+        f"{', '.join(system.carriers)} {'leads' if one else 'lead'} to new cases, so R0 "
+        f"counts {'it' if one else 'them'} as infected. To say so, list "
+        f"{', '.join(x for x in system.rates if x in system.infected)} as infected."
+    ]
+
+
+def timing_slips(system: System) -> list[str]:
+    return [
+        f"The times at which {text} switches could not be solved for, so a brief pulse could be "
+        "missed. Write it with comparisons that are linear in t."
+        for text in sorted(map(to_text, timing_of(system).unscheduled))
+    ]
+
+
+def require_infected(model: Model) -> None:
+    """Refuse a model that names no infected compartments, and point out any that it omits."""
+    if model.infected:
+        for slip in carrier_slips(system_of(model)):
+            warn(slip)
+        return
+    raise InputError(missing_infected(model))
+
+
+def missing_infected(model: Model) -> str:
+    likely = system_of(model).carriers
+    hint = f"Likely: --infected {','.join(likely)}" if likely else suggest("", model.compartments)
+    return (
+        f"The model {model.name} does not say which compartments are infected. Give --infected, "
+        f'or put a line such as infected = ["I"] at the top of a model file. {hint}'
+    )
+
+
+def require_true_period(system: System, values: dict[str, float]) -> None:
+    """Refuse a `forcing_period` at which the rates do not repeat."""
+    timing = timing_of(system)
+    if system.forcing_period is None or not timing.depends_on_time:
+        return
+    period, *switches = evaluate([system.forcing_period, *(t for t, _ in timing.switches)], values)
+    if not 0 < period < np.inf:
+        return
+    late = max((time for time in switches if np.isfinite(time)), default=0.0) + 1000 * period
+    times, rates = late + period * np.linspace(0.013, 0.987, 16), list(system.rates.values())
+    now, next_cycle = (system.probe(rates, 16, **values, t=times + lag) for lag in (0, period))
+    swing = np.abs(now).max(axis=1, keepdims=True)
+    if timing.period is None or (np.abs(next_cycle - now) > 1e-4 * swing).any():
+        raise InputError(
+            f"forcing_period is {period:g}, but the rates do not repeat with that period. Correct "
+            "it or remove it. A season that repeats is written with sin or cos: cos(2*pi*t) > 0."
+        )

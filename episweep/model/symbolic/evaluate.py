@@ -1,0 +1,103 @@
+"""SymPy expressions worked out on NumPy arrays, by walking them: no code is generated."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from episweep.model.symbolic.algebra import Expr, Gate, Larger, Power
+
+# One number for all points, or an array with one for each.
+Values = Mapping[str, Any]
+
+_UFUNCS: dict[type, Callable[..., Any]] = {
+    sp.exp: np.exp,
+    sp.log: np.log,
+    sp.sin: np.sin,
+    sp.cos: np.cos,
+    sp.tanh: np.tanh,
+    sp.asin: np.arcsin,
+    sp.acos: np.arccos,
+    sp.atanh: np.arctanh,
+    Larger: np.maximum,
+    Power: np.power,
+}
+
+
+def evaluate(expressions: Iterable[Expr], values: Values) -> list[Any]:
+    """The value of each expression, given that of each symbol by name. A bad point gives NaN."""
+    walk = _Walk(values)
+    with np.errstate(all="ignore"):
+        return [walk.visit(sp.S.Zero + expression) for expression in expressions]
+
+
+class _Walk:
+    """A class, as closures that call each other would keep the arrays alive in a cycle."""
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
+        self.known: dict[Expr, Any] = {}
+
+    def visit(self, node: Expr) -> Any:
+        if node not in self.known:
+            self.known[node] = self.compute(node)
+        return self.known[node]
+
+    def compute(self, node: Expr) -> Any:
+        if node.is_Symbol:
+            return np.asarray(self.values[node.name], dtype=float)
+        if not node.args:
+            return np.float64(float(node) if node.is_extended_real else np.nan)
+        if node.is_Mul:
+            return self.product(*_fraction(node))
+        parts = [self.visit(argument) for argument in node.args]
+        if node.is_Add:
+            return functools.reduce(operator.add, parts)
+        if node.is_Pow:
+            return parts[0] ** float(parts[1])
+        if isinstance(node, Gate):
+            return type(node).holds(parts[0]).astype(float)
+        return _UFUNCS[type(node)](*parts)
+
+    def product(self, above: list[Expr], below: list[Expr]) -> Any:
+        result = functools.reduce(operator.mul, map(self.visit, above or [sp.S.One]))
+        for factor in below:
+            result = result / self.visit(factor)
+        for factor in above:
+            if isinstance(factor, Gate):  # a closed gate hides whatever stands behind it
+                result = np.where(self.visit(factor) == 0, 0.0, result)
+        return result
+
+
+@functools.lru_cache(maxsize=2**14)
+def _fraction(product: Expr) -> tuple[list[Expr], list[Expr]]:
+    above = [factor for factor in product.args if not is_divisor(factor)]
+    return above, [1 / factor for factor in product.args if is_divisor(factor)]
+
+
+def is_divisor(factor: Expr) -> bool:
+    """Whether a factor of a product stands below the line."""
+    return bool(factor.is_Pow and factor.exp.is_Number and factor.exp.is_negative)
+
+
+def stacked(expressions: Iterable[Expr], values: Values, count: int) -> np.ndarray:
+    """The values at `count` points, a row for each expression."""
+    results = evaluate(expressions, values)
+    table = np.empty((len(results), count))
+    for row, result in zip(table, results, strict=True):
+        row[:] = result
+    return table
+
+
+def matrices(rows: list[list[Expr]], values: Values, count: int) -> np.ndarray:
+    """The values of a square matrix of expressions, with the points first."""
+    flat = stacked([entry for row in rows for entry in row], values, count)
+    return flat.T.reshape(count, len(rows), len(rows))
+
+
+def select(values: Values, index: Any) -> dict[str, Any]:
+    """The values at some of the points."""
+    return {name: value[index] if np.ndim(value) else value for name, value in values.items()}
