@@ -60,12 +60,13 @@ def _settle(
     if not len(points):
         return True
     solution = solve(program, TIGHT, values, start, cancel=cancel)
-    found = solution.outcome < (Outcome.multistable if forced else Outcome.oscillating)
+    found = np.isin(solution.outcome, [Outcome.disease_free, Outcome.endemic])
+    found |= forced & (solution.outcome == Outcome.oscillating)
     if forced:
         found &= ~(solution.period > 1.5 * evaluate([program.timing.period], values)[0])
         state[TIME.name][points] = solution.time
     ended = solution.state if forced else solution.final
-    for row, name in enumerate(program.compartments):
+    for row, name in enumerate(healthy.rates):
         known = found & np.isfinite(solution.final[row])
         state[name][points] = np.where(known, ended[row], np.nan)
     return bool(found.all())

@@ -101,7 +101,7 @@ class Job:
         ):
             remarks.add(
                 "Some points start with no infection at all, so they stay disease-free whatever R0 "
-                f"is. Seed one with --set initial_{program.compartments[0]}=1e-6."
+                f"is. Seed one with --set initial_{program.structure.spreading[0]}=1e-6."
             )
         if (failed := found["outcome"] == Outcome.failed).any():
             for name, array in found.items():
@@ -129,12 +129,12 @@ class Job:
         self, kind: str, x: str, values: Values, state: np.ndarray, time: float | None
     ) -> np.ndarray:
         """A `final` or `total` output at a time, or with none in the long run."""
-        program = self.program
+        program, names = self.program, list(self.program.system.rates)
         if kind == "total":
-            return np.asarray(state[len(program.compartments) + program.integrated.index(x)])
-        if x in program.compartments:
-            return np.asarray(state[program.compartments.index(x)])
-        at = {**values, **dict(zip(program.compartments, state, strict=False))}
+            return np.asarray(state[len(names) + program.integrated.index(x)])
+        if x in names:
+            return np.asarray(state[names.index(x)])
+        at = {**values, **dict(zip(names, state, strict=False))}
         expression, count = program.system.observable(x), state.shape[1]
         if time is None:
             return late_value(expression, at, count)

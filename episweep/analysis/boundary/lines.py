@@ -12,11 +12,11 @@ import sympy as sp
 
 from episweep.analysis.boundary.along import Along
 from episweep.dynamics.attractors.starts import healthy_state, infect
-from episweep.dynamics.fate.solve import solve
+from episweep.dynamics.fate.solve import integrate, solve
 from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.errors import InputError
 from episweep.kernel.codegen.program import program_of
-from episweep.kernel.integrate.settings import Settings
+from episweep.kernel.integrate.settings import DEFAULT_RTOL, Settings
 from episweep.model.structure.derived import frozen_at
 from episweep.model.structure.lint import require_true_period
 from episweep.model.structure.roles import structure_of
@@ -96,13 +96,12 @@ class Lines:
         """Simulate until the outcome is established."""
         program, values = program_of(self.system), self.at(line, value)
         ended = solve(program, settings, values, start.T, start_time=time, cancel=self.cancel)
-        order = [program.compartments.index(name) for name in self.system.rates]
         cycles = ended.outcome == Outcome.oscillating
         state = np.where(cycles, ended.state, ended.final)
         # A sink that fills for ever has no value, and bears on nothing.
-        state[program.m :] = 0.0
+        state[self.system.rows(program.structure.sinks)] = 0.0
         time = np.where(cycles & self.forced, ended.time, time)
-        return Fate(ended.outcome, ended.centre[order].T, state[order].T, time)
+        return Fate(ended.outcome, ended.centre.T, state.T, time)
 
     def fades(self, line: np.ndarray, value: np.ndarray, start: np.ndarray) -> np.ndarray:
         """Under forcing, whether an infection comes to shrink at the rate at which a seed does.
@@ -110,7 +109,6 @@ class Lines:
         Close to the invasion, that shows many times sooner than its end.
         """
         program, values = program_of(self.system), self.at(line, value)
-        order = [program.compartments.index(name) for name in self.system.rates]
         rate = self.growth(line, value)
         period = np.abs(stacked([self.system.forcing_period], values, len(line))[0])
         window = period * np.ceil(-1 / (rate * period))
@@ -119,18 +117,12 @@ class Lines:
         for index in range(_WINDOWS):
             if not len(active):
                 break
-            ended = solve(
-                program,
-                Settings(until=1.0),
-                select(values, active),
-                state[:, active],
-                start_time=index * window[active],
-                end_time=(index + 1) * window[active],
-                cancel=self.cancel,
-            ).final
-            now = ended[: program.core].sum(axis=0)
+            span = (index * window[active], (index + 1) * window[active])
+            chosen, before = select(values, active), state[:, active]
+            ended = integrate(program, DEFAULT_RTOL, chosen, before, span, self.cancel).final
+            now = ended[self.system.rows(program.structure.spreading)].sum(axis=0)
             pace = np.log(now / infection[active]) / (rate * window)[active]
-            state[:, active], infection[active] = ended[order], now
+            state[:, active], infection[active] = ended, now
             steady[active] = np.where((pace > 0.8) & (pace < 1.5), steady[active] + 1, 0)
             active = active[(steady[active] < 2) & (now > 0)]
         return steady >= 2

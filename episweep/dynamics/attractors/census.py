@@ -20,8 +20,8 @@ def _is_confined(
     """Where the user's start ended as it did only because some infection was never in it."""
     absent = lacks_strain(program, start)
     ended_free = own.outcome == Outcome.disease_free
-    core = slice(program.core)
-    never = (start[program.system.rows(program.compartments[core])] == 0) & (own.centre[core] == 0)
+    core = program.system.rows(program.structure.spreading)
+    never = (start[core] == 0) & (own.centre[core] == 0)
     elsewhere = np.any([run.centre[core] > 0 for run in others], axis=0)
     return np.where(ended_free, absent.any(axis=0), (never & elsewhere).any(axis=0))
 
@@ -41,7 +41,9 @@ def combine(
 
     several = np.zeros(len(idle), bool)
     first, points = decided.argmax(axis=0), np.arange(len(idle))
-    centres = np.array([run.centre[: program.m] for run in runs])
+    centres = np.array(
+        [run.centre[program.system.rows(program.compartments[: program.m])] for run in runs]
+    )
     periods = np.array([run.period for run in runs])
     kind, centre, period = (
         outcomes[first, points],

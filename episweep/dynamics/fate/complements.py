@@ -29,15 +29,9 @@ class WithGaps:
         gaps = stacked(self.gaps, self.plain.system.at(values, start), start.shape[1])
         return np.vstack([start, gaps])
 
-    @property
-    def rows(self) -> list[int]:
-        """Where the plain program's variables are."""
-        names = self.program.compartments
-        return [*map(names.index, self.plain.compartments), *range(len(names), self.program.n)]
-
     def without_gaps(self, solution: Solution) -> Solution:
-        kept = {name: getattr(solution, name)[self.rows] for name in ("final", "centre", "state")}
-        return replace(solution, **kept)
+        own, extended = len(self.plain.compartments), len(self.program.compartments)
+        return solution.with_rows([*range(own), *range(extended, self.program.n)])
 
 
 @functools.lru_cache(maxsize=64)

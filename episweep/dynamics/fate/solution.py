@@ -1,6 +1,6 @@
 """What is known of each point of a batch, filled in as the points finish."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,7 +10,11 @@ from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
 
 @dataclass
 class Solution:
-    """Arrays with the points last. Rows follow `Program.rates` or `Program.observed`."""
+    """Arrays with the points last.
+
+    A state has a row for each compartment and then each integral. An extreme has one for each of
+    `Program.observed`.
+    """
 
     outcome: np.ndarray
     cause: np.ndarray
@@ -51,6 +55,14 @@ class Solution:
     def part(self, points: slice | np.ndarray) -> "Solution":
         """The solution at some points: for a slice, a view."""
         return Solution(*(getattr(self, field.name)[..., points] for field in fields(self)))
+
+    def with_rows(self, rows: list[int]) -> "Solution":
+        """The solution with some of the rows of its states, in a given order."""
+        if rows == list(range(len(self.final))):
+            return self
+        final = self.final[rows]
+        centre = final if self.centre is self.final else self.centre[rows]
+        return replace(self, final=final, centre=centre, state=self.state[rows])
 
     def put(self, points: np.ndarray, other: "Solution") -> None:
         """Replace the solution at some points."""

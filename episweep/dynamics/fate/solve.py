@@ -1,4 +1,7 @@
-"""Solving points, a batch at a time: the kernel's way in."""
+"""Solving points, a batch at a time.
+
+States come and go with their rows in the model's order of compartments.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -47,15 +50,24 @@ def solve(
     start: np.ndarray,
     *,
     start_time: Any = 0.0,
-    end_time: Any = None,
     cancel: threading.Event | None = None,
 ) -> Solution:
-    """Run each point from `start`, whose rows follow the model's compartments.
-
-    `end_time` replaces `settings.until` point by point, and then no outcome is sought.
-    """
-    task = _Task(program, settings, values, start, start_time, end_time, cancel)
+    """Run each point from `start` until its outcome is established, or to `settings.until`."""
+    task = _Task(program, settings, values, start, start_time, None, cancel)
     return _minding_ceilings(task, _to_the_end)
+
+
+def integrate(
+    program: Program,
+    rtol: float,
+    values: Values,
+    start: np.ndarray,
+    span: tuple[np.ndarray, np.ndarray],
+    cancel: threading.Event | None = None,
+) -> Solution:
+    """Run each point over its own span of time, and seek no outcome."""
+    settings = Settings(rtol=rtol, until=float(np.max(span[1], initial=0.0)))
+    return _minding_ceilings(_Task(program, settings, values, start, *span, cancel), _to_the_end)
 
 
 def solve_courses(
@@ -76,7 +88,7 @@ def solve_courses(
             for index, time in enumerate(times):
                 run.go(time, judge=False)
                 courses[:, part, index] = run.present()
-        return replace(solution, final=courses.swapaxes(1, 2))
+        return replace(solution, final=courses.swapaxes(1, 2)).with_rows(task.program.model_order)
 
     task = _Task(program, settings, values, start, 0.0, None, cancel)
     solution = _minding_ceilings(task, through_the_times, len(times))
@@ -124,7 +136,7 @@ def _to_the_end(task: _Task) -> Solution:
     for part, run in _batches(task, solution):
         run.go(select(ends, part)["end"], judge)
         run.finish()
-    return solution
+    return solution.with_rows(task.program.model_order)
 
 
 def _batches(task: _Task, solution: Solution) -> Iterator[tuple[slice, Rounds]]:

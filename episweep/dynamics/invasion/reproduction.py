@@ -8,11 +8,10 @@ import numpy as np
 import sympy as sp
 
 from episweep.dynamics.disease_free import TIGHT, disease_free_state
-from episweep.dynamics.fate.solve import solve
+from episweep.dynamics.fate.solve import integrate
 from episweep.dynamics.invasion.roots import falling_root
 from episweep.dynamics.stability import spectral_abscissa, spectral_radius
 from episweep.kernel.codegen.program import program_of
-from episweep.kernel.integrate.settings import Settings
 from episweep.model.structure.derived import DIVISOR, frozen_at
 from episweep.model.structure.flows import new_infections
 from episweep.model.structure.next_generation import invasion_system, next_generation
@@ -177,17 +176,10 @@ class Reproduction:
         period, begin = (times[copies] for times in self._cycle())
         # A sink that fills for ever has no disease-free value, and bears on nothing.
         start[linear.rows(program.structure.sinks)] = 0.0
-        settings = Settings(rtol=self.rtol, until=1.0)
-        solution = solve(
-            program,
-            settings,
-            values,
-            start,
-            start_time=begin,
-            end_time=begin + period,
-            cancel=self.cancel,
+        solution = integrate(
+            program, self.rtol, values, start, (begin, begin + period), self.cancel
         )
-        rows = [program.compartments.index(name) for name in linear.infected]
+        rows = linear.rows(linear.infected)
         monodromy = solution.final[rows].reshape(size, len(points), size).transpose(1, 0, 2)
         exploded = (solution.cause == Cause.blow_up).reshape(-1, size).any(axis=1)
         return np.where(exploded, np.inf, np.log(spectral_radius(monodromy)))

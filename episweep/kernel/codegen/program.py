@@ -38,6 +38,12 @@ class Program:
         return [*spreading, *others, *sinks]
 
     @functools.cached_property
+    def model_order(self) -> list[int]:
+        """The kernel's row for each of the model's compartments, and then for each integral."""
+        rows = [self.compartments.index(name) for name in self.system.rates]
+        return [*rows, *range(len(rows), self.n)]
+
+    @functools.cached_property
     def symbols(self) -> list[Expr]:
         return [self.system.symbols[name] for name in self.compartments]
 
