@@ -15,7 +15,7 @@ pytest.importorskip("resource")
 CAPPED = """
 import json, resource, sys
 from episweep import InputError, load_model
-from episweep.model.system import system_of
+from episweep.model.structure.assembly import system_of
 from episweep.model.threshold import disease_free_form, next_generation
 
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
