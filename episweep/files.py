@@ -1,8 +1,8 @@
 """Writing the files that users ask for, without losing any that they have."""
 
 import contextlib
+import errno
 import os
-import tempfile
 import uuid
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -11,14 +11,43 @@ from episweep.errors import InputError, quoted
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 TABLE_SUFFIXES = (".csv", ".nc")
+# The suffix of a file that is still being written, here as in Zarr's own local store.
+DRAFT = ".partial"
+
+# What a disk answers if it has no way to sync a file or a folder.
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EBADF, errno.EACCES, errno.EPERM)
+
+
+def probe(folder: Path) -> None:
+    """Raise OSError unless a file can be made in a folder.
+
+    `tempfile` will not do: on Windows it takes a refusal for a clash of names, and tries on and on.
+    """
+    file = folder / f".{uuid.uuid4().hex[:12]}{DRAFT}"
+    file.touch(exist_ok=False)
+    file.unlink()
+
+
+def sync(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of names, would outlast a crash."""
+    try:
+        # Windows syncs only a file that is open for writing, and opens no folder.
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_WRONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
 
 
 def require_writable(path: Path, shown: str) -> None:
     """Refuse a place where nothing can be made. Missing folders are made when they are needed."""
     try:
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        with tempfile.TemporaryFile(dir=folder):
-            path.exists()  # raises for a name that is too long
+        # A folder that is there may be writable though its parent is not, as a container's volume.
+        parents = (parent for parent in path.absolute().parents if parent.exists())
+        probe(path if path.is_dir() else next(parents))  # is_dir raises for too long a name
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot write {shown}: {reason}. Choose another place.") from None
@@ -51,6 +80,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield draft
+        sync(draft)
         draft.replace(target)
     except OSError as error:
         reason = error.strerror or error

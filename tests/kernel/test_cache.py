@@ -1,6 +1,7 @@
 """The kernel cache, shared by real processes."""
 
 import contextlib
+import errno
 import os
 import shutil
 import sys
@@ -8,6 +9,8 @@ from pathlib import Path
 
 import pytest
 from processes import command, ended, started, summary
+
+from episweep.kernel.simd import cache as kernel_cache
 
 MODEL = """
 infected = ["I"]
@@ -23,13 +26,13 @@ I = 0.01
 """
 
 
-def run(cache, flags="", prelude=""):
+def run(cache, flags="", prelude="", **variables):
     Path(cache).parent.joinpath("sis.toml").write_text(MODEL)
     return started(
         f"run sis.toml --json {flags}",
         prelude,
         cwd=Path(cache).parent,
-        env=os.environ | {"EPISWEEP_CACHE_DIR": str(Path(cache).absolute())},
+        env=os.environ | {"EPISWEEP_CACHE_DIR": str(Path(cache).absolute())} | variables,
     )
 
 
@@ -83,8 +86,33 @@ def test_damaged_machine_code_is_never_run(cache):
     data = bytearray(file.read_bytes())
     data[2000::50] = bytes(byte ^ 0xFF for byte in data[2000::50])
     file.write_bytes(data)
-    with run(cache) as process:
+    # Numba would keep the new code there, beyond the reach of the digest.
+    elsewhere = Path("numba").absolute()
+    with run(cache, NUMBA_CACHE_DIR=str(elsewhere)) as process:
         assert checked(process).count("Compiling") == 1
+    assert file.exists()
+    assert not list(elsewhere.rglob("*.nb?"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
+def test_a_disk_without_locks_keeps_code_and_never_waits(monkeypatch, capsys):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    def load_afresh():
+        monkeypatch.setattr(kernel_cache, "_loaded", {})
+        return kernel_cache.load("def entry(address):\n    pass\n", ("entry",), "it")["entry"]
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    monkeypatch.setenv("EPISWEEP_CACHE_DIR", str(Path("cache").absolute()))
+    assert not load_afresh().cache_hits
+    [code] = Path("cache").rglob("*.nbc")
+    code.parents[1].with_suffix(".lock").write_text("1\nanother-node\n")  # as a killed job's
+    assert load_afresh().cache_hits
+    code.write_bytes(code.read_bytes()[:100])
+    assert [load_afresh().cache_hits for _ in range(2)] == [0, 1]
+    assert capsys.readouterr().err.count("Compiling") == 2
+    assert not list(Path("cache").glob("*.partial"))
 
 
 # Permissions do not bind root, so the process itself refuses to write there.

@@ -12,20 +12,25 @@ import sys
 import tempfile
 import threading
 import time
+import uuid
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import filelock
 import numba
 import platformdirs
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 
 from episweep.errors import note, warn
+from episweep.files import DRAFT, probe
 from episweep.kernel.simd.block import ENTRY
 from episweep.kernel.simd.fingerprint import fingerprint
 from episweep.kernel.simd.lanes import OPTIONS
 
 _lock = threading.RLock()
-_loaded: dict[str, dict[str, Any]] = {}
+_loaded: dict[str, dict[str, CFunc]] = {}
 _seconds: list[float] = []
 
 
@@ -34,7 +39,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("EPISWEEP_CACHE_DIR") or platformdirs.user_cache_dir("episweep"))
 
 
-def load(source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:
+def load(source: str, entries: tuple[str, ...], what: str) -> dict[str, CFunc]:
     """The compiled entry points of a module, from the cache if they are there."""
     with _lock:
         key = f"{source}\n{entries}"
@@ -59,7 +64,7 @@ def seconds_compiling() -> float:
     return sum(_seconds)
 
 
-def shared(module: str, function: str, what: str) -> Any:
+def shared(module: str, function: str, what: str) -> CFunc:
     """A solver that serves every model, compiled the first time that any model needs it."""
     source = (
         "from episweep.kernel.simd.block import block_at\n"
@@ -69,7 +74,7 @@ def shared(module: str, function: str, what: str) -> Any:
     return load(source, ("entry",), what)["entry"]
 
 
-def callable_from_python(entry: Any) -> Any:
+def callable_from_python(entry: CFunc) -> Callable[[int], None]:
     """An entry point as a function of a block's address. ctypes releases the GIL for the call."""
     return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(entry.address)
 
@@ -78,40 +83,82 @@ def callable_from_python(entry: Any) -> Any:
 def _spare_folder(reason: str) -> Path:
     warn(
         f"Cannot write the kernel cache at {reason}. Kernels that it lacks are compiled in each "
-        "run; "
-        "set EPISWEEP_CACHE_DIR to a writable folder."
+        "run; set EPISWEEP_CACHE_DIR to a writable folder."
     )
     folder = tempfile.mkdtemp(prefix="episweep-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
 
 
-def _load_in(folder: Path, source: str, entries: tuple[str, ...], what: str) -> dict[str, Any]:
+def _load_in(folder: Path, source: str, entries: tuple[str, ...], what: str) -> dict[str, CFunc]:
     folder.parent.mkdir(parents=True, exist_ok=True)
-    # Numba's cache is not safe against two writers, and would run damaged code unchecked.
-    lock = filelock.FileLock(folder.with_suffix(".lock"))
+    probe(folder.parent)
+    # Numba's cache is not safe against two writers. A soft lock would outlive a job that is killed.
+    lock = filelock.FileLock(folder.with_suffix(".lock"), fallback_to_soft=False)
     try:
         held = lock.acquire(timeout=2)
     except filelock.Timeout:
         note(f"Waiting for another process to compile {what}...")
         held = lock.acquire()
+    except OSError:  # no locks, as on many shared disks
+        return _load_unlocked(folder, source, entries, what)
     with held:
-        seal = folder / "sha256"
-        intact = seal.is_file() and seal.read_bytes() == _digest(folder)
-        if not intact:
-            note(f"Compiling {what}, once for all later runs...")
-            shutil.rmtree(folder, ignore_errors=True)
-            folder.mkdir()
-            (folder / "kernel.py").write_text(source, "utf-8")
-        module = _import(folder)
-        compiler = numba.cfunc(ENTRY, cache=True, **OPTIONS)
-        compiled = {entry: compiler(getattr(module, entry)) for entry in entries}
+        return _load_alone(folder, source, entries, what)
+
+
+def _load_unlocked(
+    folder: Path, source: str, entries: tuple[str, ...], what: str
+) -> dict[str, CFunc]:
+    """Work in a private copy, and move it into place if anything had to be compiled."""
+    private = folder.with_name(f"{uuid.uuid4().hex}{DRAFT}")
+    copy = private / folder.name
+    try:
+        private.mkdir()
+        with contextlib.suppress(OSError):  # a copy that is not whole fails its digest
+            shutil.copytree(folder, copy)
+        compiled = _load_alone(copy, source, entries, what)
         if not all(entry.cache_hits for entry in compiled.values()):
-            seal.write_bytes(_digest(folder))
+            with contextlib.suppress(OSError):
+                folder.rename(private / "replaced")
+            with contextlib.suppress(OSError):  # another process was quicker
+                copy.rename(folder)
         return compiled
+    finally:
+        shutil.rmtree(private, ignore_errors=True)
 
 
-def _import(folder: Path) -> Any:
+def _load_alone(folder: Path, source: str, entries: tuple[str, ...], what: str) -> dict[str, CFunc]:
+    """Load from a folder that nobody else writes. Numba would run damaged code unchecked."""
+    seal = folder / "sha256"
+    if not (seal.is_file() and seal.read_bytes() == _digest(folder)):
+        note(f"Compiling {what}, once for all later runs...")
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        (folder / "kernel.py").write_text(source, "utf-8")
+    (folder / "__pycache__").mkdir(exist_ok=True)
+    probe(folder / "__pycache__")  # before Numba's own probe, which can hang on Windows
+    module = _import(folder)
+    compiled = {entry: _compiled(getattr(module, entry)) for entry in entries}
+    if not all(entry.cache_hits for entry in compiled.values()):
+        seal.write_bytes(_digest(folder))
+    return compiled
+
+
+def _compiled(function: Callable[[int], None]) -> CFunc:
+    """As `numba.cfunc(cache=True)`, but always cached beside the source, under its digest."""
+    compiled = CFunc(function, normalize_signature(ENTRY), locals={}, options=dict(OPTIONS))
+    # The user's own choice, or NUMBA_CACHE_DIR, would put the machine code elsewhere.
+    chosen = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = "InTreeCacheLocator"
+    try:
+        compiled.enable_caching()
+    finally:
+        numba.config.CACHE_LOCATOR_CLASSES = chosen
+    compiled.compile()
+    return compiled
+
+
+def _import(folder: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"episweep_{folder.name}", folder / "kernel.py")
     assert spec and spec.loader
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
