@@ -16,8 +16,9 @@ from episweep.api.study import resolve
 from episweep.cube.schema import Blueprint
 from episweep.engine.plan import check_run
 from episweep.engine.points import map_points
+from episweep.engine.run import note_other_maker
 from episweep.engine.scheduler import scheduler_for
-from episweep.errors import InputError, warn
+from episweep.errors import InputError, note, warn
 from episweep.model.language.definition import Model, settable_name
 from episweep.model.load import ModelSource
 from episweep.model.structure.assembly import system_of
@@ -71,7 +72,9 @@ def boundary(
 def find_boundaries(model: Model, options: dict[str, Any]) -> "xr.Dataset":
     """Check everything that can be checked, and only then compute."""
     from episweep.api.open_cube import open_cube
+    from episweep.cube.damage import damage_of, describe_damage
     from episweep.cube.datasets import assemble
+    from episweep.cube.making import place_errors
     from episweep.cube.results import checked_store, write
 
     require_infected(model)
@@ -83,6 +86,13 @@ def find_boundaries(model: Model, options: dict[str, Any]) -> "xr.Dataset":
         store, is_stored = checked_store(options["out"], blueprint, bool(options["overwrite"]))
     draw = _checked_figure(blueprint, options, store.identity() if store and is_stored else None)
 
+    if store and is_stored:
+        with place_errors(store):
+            if damage := damage_of(store, read=True):
+                note(f"Computing {store.shown} again, as {describe_damage(damage)}.")
+                is_stored = False
+            else:
+                note_other_maker(store)
     if not is_stored:
         arrays, remarks = _compute(Search(model, along), space, options)
         noted = blueprint.attributes | ({"comment": "\n".join(remarks)} if remarks else {})

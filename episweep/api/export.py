@@ -4,7 +4,8 @@ import os
 
 from episweep.api.study import cube_named_by
 from episweep.cube.datasets import CubeSource, as_dataset
-from episweep.cube.export import write_csv, write_netcdf
+from episweep.cube.export import write_csv
+from episweep.cube.netcdf import write_netcdf
 from episweep.cube.overview import warn_if_unfinished
 from episweep.files import TABLE_SUFFIXES, output_path, replacing
 
@@ -18,7 +19,7 @@ def export(cube: CubeSource, out: str | os.PathLike[str], *, overwrite: bool | N
     ['disease_free', 'endemic']
     """
     path = output_path(out, TABLE_SUFFIXES, overwrite)
-    dataset = as_dataset(cube_named_by(cube))
+    dataset = as_dataset(cube_named_by(cube), verify=True)
     with replacing(path) as draft:
         (write_csv if path.suffix.lower() == ".csv" else write_netcdf)(dataset, draft)
     warn_if_unfinished(dataset)

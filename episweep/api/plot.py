@@ -47,7 +47,7 @@ def plot(
     >>> ax.get_xlabel()
     '${k}$'
     """
-    dataset = as_dataset(cube_named_by(cube))
+    dataset = as_dataset(cube_named_by(cube), verify=True)
     cube_id = dataset.attrs.get("cube_id")
     path = None if out is None else canvas.figure_path(out, overwrite, cube_id)
     axes = _draw(dataset, of, at, ax)

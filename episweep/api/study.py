@@ -176,10 +176,10 @@ def _is_cube(source: object) -> bool:
 
 
 def _recorded_study(cube: Any) -> dict[str, Any]:
-    from episweep.cube.datasets import as_dataset
+    from episweep.cube.datasets import undamaged_part
     from episweep.cube.schema import recorded, recorded_model
 
-    dataset = as_dataset(cube)
+    dataset = undamaged_part(cube)
     study = recorded(dataset.attrs, "space") | recorded(dataset.attrs, "settings")
     study = {
         key: value
@@ -193,7 +193,8 @@ def _recorded_study(cube: Any) -> dict[str, Any]:
     for name in (*stored, *listed):
         if name not in dataset.variables or dataset[name].ndim != 1:
             raise InputError(
-                f"The cube has lost its values of {quoted(name)}. Give the whole cube."
+                f"The cube has lost its values of {quoted(name)}. Give the whole cube, or run the "
+                "command that made it again, which repairs it."
             )
     vary |= {name: dataset[name].to_numpy() for name in stored}
     if listed:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from episweep.api.study import resolve
@@ -13,7 +12,6 @@ from episweep.engine.plan import Plan
 from episweep.engine.run import Tally, finished_points, run_in_memory, run_to_store, write_errors
 from episweep.engine.scheduler import Scheduler, scheduler_for
 from episweep.errors import InputError, size_text, warn, whole
-from episweep.files import require_writable
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
@@ -135,8 +133,10 @@ def _estimate(
 
     pending = plan.space.size
     if store:
+        from episweep.cube.making import resumable
+
         with write_errors(store):
-            if store.resumable(plan.blueprint, overwrite):
+            if resumable(store, plan.blueprint, overwrite):
                 pending -= finished_points(plan, store)
     busy = min(scheduler.workers, plan.chunk_count)
     cores = busy if scheduler.remote else min(busy, CPU_COUNT)
@@ -172,18 +172,11 @@ def _check_memory(plan: Plan, dry_run: bool) -> None:
 def _checked_store(plan: Plan, out: Any, overwrite: bool, dry_run: bool) -> "Store | None":
     if out is None:
         return None
-    from episweep.cube.store import Store, storage_errors
+    from episweep.cube.making import place_errors, place_for, resumable
 
-    store = Store.at(out)
-    if store.is_local:
-        if Path(store.url).suffix.lower() in (".csv", ".nc", ".png", ".pdf", ".svg"):
-            raise InputError(
-                f"A cube is a Zarr folder, so {store.shown} would mislead. Use -o NAME.zarr, with "
-                "--plot for a figure or `episweep export` for a table."
-            )
-        require_writable(Path(store.url), store.shown)
-    with storage_errors(f"Cannot write {store.shown}", "Mend that, or choose another place."):
-        store.resumable(plan.blueprint, overwrite)
+    store = place_for(out, plan.blueprint)
+    with place_errors(store):
+        resumable(store, plan.blueprint, overwrite)
         free = store.free_bytes()
     if free is not None and plan.disk_bytes > free:
         (warn if dry_run else _refuse)(

@@ -22,7 +22,7 @@ def info(cube: str, json: bool | None) -> None:
     from episweep.cube.datasets import as_dataset
     from episweep.cube.overview import overview, unfinished_text
 
-    facts = overview(as_dataset(cube_named_by(cube)))
+    facts = overview(as_dataset(cube_named_by(cube), verify=True))
     if json:
         report.say_json(facts)
         return
@@ -36,7 +36,7 @@ def _say_facts(facts: dict[str, Any]) -> None:
     shape = " x ".join(f"{size:,} {name}" for name, size in facts["sizes"].items())
     rows = {
         "model": ": ".join(filter(None, [facts["model"], facts["description"]])),
-        "made by": f"episweep {facts['version']} ({facts['kind']}, format {facts['format']})",
+        "made by": f"{' and '.join(facts['made_by'])}: {facts['kind']}, format {facts['format']}",
         "size": f"{shape or '1 point'}, {size_text(facts['bytes'])}",
         "design": _listed({key: space.get(key) for key in ("design", "seed")}),
         "set": _listed(space.get("set", {})),

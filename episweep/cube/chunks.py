@@ -1,51 +1,48 @@
-"""The chunk files of a stored cube: writing them, and finding those that are finished."""
+"""The chunk files of a stored sweep: writing them, and finding those that are finished."""
 
 import contextlib
-import itertools
-import math
 import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numcodecs import Zstd
 
+from episweep.cube.codecs import Place, StoredArray
+from episweep.cube.damage import read_in_batches
 from episweep.cube.schema import Blueprint
-from episweep.cube.store import DRAFT, Region, Store
-
-# A chunk's position along each dimension, counted in chunks.
-Place = tuple[int, ...]
+from episweep.cube.store import Store, arrays_of
+from episweep.files import DRAFT
 
 # Zarr ignores a stray file in an array's folder, but warns of one in the group's.
 _CLAIM = "outcome/writer"
-_ZSTD = Zstd(level=1, checksum=True)
 
 
 @dataclass(frozen=True)
 class Chunks:
-    """The arrays that tasks fill, as one run sees them. Plain data, so that it travels.
-
-    A float chunk's file is just its bytes, so it is written directly: Zarr's own pipeline copies
-    each array several times, on one thread, which costs as much as a fast model's integration.
-    """
+    """The arrays that tasks fill, as one run sees them. Plain data, so that it travels."""
 
     store: Store
-    shape: tuple[int, ...]
-    chunk_shape: tuple[int, ...]
-    # The type of each array, and how many of the leading dimensions it has.
-    arrays: dict[str, tuple[str, int]]
+    arrays: dict[str, StoredArray]
     identity: str | None
     run: str
 
     @classmethod
-    def of(cls, store: Store, blueprint: Blueprint, identity: str | None) -> "Chunks":
-        arrays = {
-            name: (variable.dtype, len(variable.dimensions))
-            for name, variable in blueprint.variables.items()
-            if variable.values is None
-        }
-        shape, chunk_shape = tuple(blueprint.sizes.values()), tuple(blueprint.chunks.values())
-        return cls(store, shape, chunk_shape, arrays, identity, uuid.uuid4().hex)
+    def of(cls, store: Store, blueprint: Blueprint) -> "Chunks":
+        """The chunks of the cube that is stored, in its own sizes and coding."""
+        root, arrays = store.root(), {}
+        listed = arrays_of(root)
+        for name, variable in blueprint.variables.items():
+            if variable.values is None:
+                array = StoredArray.of(name, listed[name]) if name in listed else None
+                if array is None:
+                    raise OSError("another run has replaced the cube")
+                arrays[name] = array
+        identity = root["attributes"].get("cube_id") if root else None
+        return cls(store, arrays, None if identity is None else str(identity), uuid.uuid4().hex)
+
+    @property
+    def chunk_shape(self) -> tuple[int, ...]:
+        return self.arrays["outcome"].chunk_shape
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
@@ -62,13 +59,13 @@ class Chunks:
         """Whether the cube that this process sees is the one that this run has claimed."""
         return self.store.get([_CLAIM])[0] == self.run.encode()
 
-    def write(self, region: Region, arrays: Mapping[str, np.ndarray]) -> bool:
+    def write(self, region: tuple[slice, ...], values: Mapping[str, np.ndarray]) -> bool:
         """Write one chunk, unless the claim is gone."""
         if not self.is_claimed():
             return False
         place = tuple(span.start // n for span, n in zip(region, self.chunk_shape, strict=True))
-        files = {self._key(name, place): self._encode(name, arrays[name]) for name in self.arrays}
-        label = self._key("outcome", place)
+        files = {one.key(place): one.encode(values[name]) for name, one in self.arrays.items()}
+        label = self.arrays["outcome"].key(place)
         # `outcome` goes last, so that a label vouches for all the rest.
         self.store.put({key: data for key, data in files.items() if key != label})
         self.store.put({label: files[label]})
@@ -78,69 +75,44 @@ class Chunks:
             self.store.remove([label, *files])
         return False
 
+    def labelled(self) -> list[Place]:
+        """The chunks that have a file of outcomes."""
+        outcome, sizes = self.arrays["outcome"], self.store.sizes("outcome")
+        return [place for place in outcome.places() if outcome.key(place) in sizes]
+
     def stored(self) -> list[Place]:
-        """The chunks that have a whole file for each array."""
-        sizes = self.store.sizes()
-        floats = {
-            name: 8 * math.prod(self.chunk_shape[:rank])
-            for name, (dtype, rank) in self.arrays.items()
-            if dtype == "float64"
-        }
-        codes = [name for name in self.arrays if name not in floats]
+        """The chunks that have a file of the right size for each array."""
+        return self._stored(self.store.sizes())
+
+    def _stored(self, sizes: Mapping[str, int]) -> list[Place]:
+        arrays = self.arrays.values()
         return [
             place
-            for place in filter(self._is_inside, _places(sizes))
-            if all(sizes.get(self._key(name, place)) == size for name, size in floats.items())
-            and all(sizes.get(self._key(name, place)) for name in codes)
+            for place in self.arrays["outcome"].places()
+            if all(one.may_be_whole(sizes.get(one.key(place), 0)) for one in arrays)
         ]
 
     def finished(self) -> Iterator[tuple[Place, np.ndarray, np.ndarray]]:
-        """Each stored chunk that is labelled throughout, with its outcomes and causes."""
-        places = iter(self.stored())
-        while batch := list(itertools.islice(places, 64)):  # an object store serves them at once
-            outcomes, causes = (
-                self.store.get([self._key(name, place) for place in batch])
-                for name in ("outcome", "cause")
-            )
-            for place, *files in zip(batch, outcomes, causes, strict=True):
-                try:
-                    outcome, cause = (self._decode(data, place) for data in files)
-                except (ValueError, RuntimeError):  # damaged, so computed again
-                    continue
+        """Each chunk that is sound and labelled throughout, with its outcomes and causes."""
+        sizes = self.store.sizes()
+        places = self._stored(sizes)
+        keys = (one.key(place) for place in places for one in self.arrays.values())
+        contents = read_in_batches(self.store, keys, sizes)
+        for place in places:
+            files = {name: next(contents)[1] or b"" for name in self.arrays}
+            if all(one.is_sound(files[name]) for name, one in self.arrays.items()):
+                outcome, cause = (
+                    self.arrays[name].decode_codes(files[name], place)
+                    for name in ("outcome", "cause")
+                )
                 if outcome.all():
                     yield place, outcome, cause
+
+    def unlabel(self, places: list[Place]) -> None:
+        """Make chunks pending, so that none is read while only some of its files are replaced."""
+        self.store.remove([self.arrays["outcome"].key(place) for place in places])
 
     def remove_drafts(self) -> None:
         """Clear away the half-written files of a run that was killed."""
         drafts = (key for key in self.store.sizes() if key.endswith(DRAFT))
         self.store.remove([key for key in drafts if key.split("/")[0] in self.arrays])
-
-    def _key(self, name: str, place: Place) -> str:
-        return "/".join([name, "c", *map(str, place[: self.arrays[name][1]])])
-
-    def _is_inside(self, place: Place) -> bool:
-        return len(place) == len(self.shape) and all(
-            at * step < length
-            for at, step, length in zip(place, self.chunk_shape, self.shape, strict=True)
-        )
-
-    def _encode(self, name: str, values: np.ndarray) -> bytes | memoryview:
-        dtype, rank = self.arrays[name]
-        if values.shape != self.chunk_shape[:rank]:  # Zarr stores a chunk at the edge whole
-            padded = np.full(self.chunk_shape[:rank], np.nan if dtype == "float64" else 0, dtype)
-            padded[tuple(map(slice, values.shape))] = values
-            values = padded
-        flat = np.ascontiguousarray(values, np.dtype(dtype).newbyteorder("<")).ravel()
-        return flat.view(np.uint8).data if dtype == "float64" else _ZSTD.encode(flat)
-
-    def _decode(self, data: bytes | None, place: Place) -> np.ndarray:
-        whole = np.frombuffer(_ZSTD.decode(data or b""), np.int8).reshape(self.chunk_shape)
-        spans = zip(place, self.chunk_shape, self.shape, strict=True)
-        return np.asarray(whole[tuple(slice(length - at * step) for at, step, length in spans)])
-
-
-def _places(keys: Mapping[str, int]) -> Iterator[Place]:
-    for key in keys:
-        parts = key.split("/")
-        if parts[:2] == ["outcome", "c"] and all(map(str.isdecimal, parts[2:])):
-            yield tuple(map(int, parts[2:]))

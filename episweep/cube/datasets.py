@@ -1,11 +1,13 @@
 """Cubes as xarray Datasets, and reading them a block at a time."""
 
+import contextlib
+import functools
 import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -21,6 +23,10 @@ if TYPE_CHECKING:
 
 CubeSource = xr.Dataset | str | os.PathLike[str]
 
+# In a larger cube a corrupt file is found only when it is read, so that a slice stays cheap.
+_MOST_BYTES_VERIFIED = 2**30
+_UNREADABLE = (OSError, ValueError, RuntimeError)
+
 
 def assemble(blueprint: Blueprint, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
     """A cube in memory."""
@@ -32,49 +38,95 @@ def assemble(blueprint: Blueprint, arrays: Mapping[str, np.ndarray]) -> xr.Datas
     return xr.Dataset(variables, coordinates, blueprint.attributes)
 
 
-def as_dataset(cube: CubeSource, dask_above: int = -1) -> xr.Dataset:
-    """A checked cube. One on disk is opened lazily: with Dask, if it has over so many bytes."""
+def as_dataset(cube: CubeSource, dask_above: int = -1, verify: bool = False) -> xr.Dataset:
+    """A checked cube. One on disk is opened lazily: with Dask, if it has over so many bytes.
+
+    Lost files are always found. `verify` reads the others too, unless that would take long.
+    """
     if isinstance(cube, xr.Dataset):
         require_format(cube.attrs, "The Dataset")
         return cube
-    from episweep.cube.store import Store, storage_errors
+    from episweep.cube.damage import require_intact
+    from episweep.cube.store import Store
 
     store = Store.at(cube)
-    try:
-        with storage_errors(f"Cannot open {store.shown}", "Check the path, and your access to it."):
-            dataset = _opened(store)
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:
-        raise InputError(f"Cannot open {store.shown}: {quoted(error)}. Is it damaged?") from None
-    require_format(dataset.attrs, store.shown)
+    with _opening(store):
+        require_intact(store, read=False)
+        dataset = _opened(store)
+        if verify and dataset.nbytes <= _MOST_BYTES_VERIFIED:
+            require_intact(store, read=True)
     for name, axis in dataset.indexes.items():
         if axis.hasnans:  # Zarr reads a missing file as NaN
-            raise InputError(
-                f"{store.shown} has lost the values of {name}. Copy it afresh, or run the sweep "
-                "again with --overwrite."
-            )
+            raise InputError(f"{store.shown} has lost the values of {name}. Copy it afresh.")
     if dataset.nbytes <= dask_above or (store.is_local and not _workers_see(store.url, dataset)):
         return dataset
     return _opened(store, chunks={})
 
 
-def _opened(store: "Store", chunks: dict[str, int] | None = None) -> xr.Dataset:
-    from episweep.cube.store import BEING_MADE
+def undamaged_part(cube: CubeSource) -> xr.Dataset:
+    """A cube without its damaged arrays, which may still be enough to repeat its run."""
+    if isinstance(cube, xr.Dataset):
+        return as_dataset(cube)
+    from episweep.cube.damage import damage_of
+    from episweep.cube.store import Store
 
-    # A model's name for a parameter, or a label, must not be taken for a date.
-    options: dict[str, Any] = {"chunks": chunks, "decode_times": False, "decode_timedelta": False}
-    path = Path(store.url)
-    if store.is_local and path.is_file() and path.suffix.lower() == ".nc":
-        return xr.open_dataset(path, engine="h5netcdf", **options)
+    store = Store.at(cube)
+    with _opening(store):
+        return _opened(store, without=list(damage_of(store, read=False)))
+
+
+@contextlib.contextmanager
+def _opening(store: "Store") -> Iterator[None]:
+    """Refuse what is no cube, and report a failure to open one as bad input."""
+    from episweep.cube.store import BEING_MADE, ROOT, storage_errors
+
+    try:
+        with storage_errors(f"Cannot open {store.shown}", "Check the path, and your access to it."):
+            if not _is_netcdf(store):
+                if store.has_lost_root():
+                    raise InputError(
+                        f"{store.shown} is damaged: its {ROOT} is empty or cut short. Copy it "
+                        "afresh, or run the command that made it again, with --overwrite."
+                    )
+                if not store.root() and not (store.is_local and Path(store.url).exists()):
+                    raise InputError(f"There is no cube at {store.shown}. Check the path.")
+                require_format(attributes := store.attributes(), store.shown)
+                if attributes.get(BEING_MADE):
+                    raise InputError(
+                        f"The making of {store.shown} was cut short. Run the sweep again."
+                    )
+            yield
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(f"Cannot open {store.shown}: {quoted(error)}. Is it damaged?") from None
+
+
+def _is_netcdf(store: "Store") -> bool:
+    return store.is_local and Path(store.url).suffix.lower() == ".nc" and store.is_file()
+
+
+def _opened(
+    store: "Store", chunks: dict[str, int] | None = None, without: Sequence[str] = ()
+) -> xr.Dataset:
     root = store.root()
-    if root is None and not (store.is_local and path.exists()):
-        raise InputError(f"There is no cube at {store.shown}. Check the path.")
-    require_format(root["attributes"] if root else {}, store.shown)
-    if not root or root["attributes"].get(BEING_MADE):
-        raise InputError(f"The making of {store.shown} was cut short. Run the sweep again.")
-    consolidated = bool(root.get("consolidated_metadata"))
-    return xr.open_zarr(store.target, zarr_format=3, consolidated=consolidated, **options)
+    reader = (
+        functools.partial(xr.open_dataset, engine="h5netcdf")
+        if root is None
+        else functools.partial(
+            xr.open_zarr, zarr_format=3, consolidated=bool(root.get("consolidated_metadata"))
+        )
+    )
+    # A model's name for a parameter, or a label, must not be taken for a date.
+    dataset: xr.Dataset = reader(
+        store.target,
+        chunks=chunks,
+        drop_variables=without,
+        decode_times=False,
+        decode_timedelta=False,
+    )
+    require_format(dataset.attrs, store.shown)
+    return dataset
 
 
 def _workers_see(path: str, dataset: xr.Dataset) -> bool:
@@ -95,7 +147,7 @@ def _workers_see(path: str, dataset: xr.Dataset) -> bool:
 
 def as_sweep(cube: CubeSource) -> xr.Dataset:
     """A cube that holds outcomes."""
-    dataset = as_dataset(cube)
+    dataset = as_dataset(cube, verify=True)
     if "outcome" not in dataset.data_vars:
         raise InputError("This cube holds no outcomes. Use one that `episweep run` has made.")
     return dataset
@@ -105,7 +157,7 @@ def blocks(dataset: xr.Dataset, points: int = 2**19) -> Iterator[xr.Dataset]:
     """The points of a cube in order, loaded about `points` at a time. Select variables first."""
     template = max(dataset.data_vars.values(), key=lambda variable: variable.ndim)
     stored = template.encoding.get("preferred_chunks", {})
-    spans: dict[Any, list[slice]] = {}
+    spans: dict[Hashable, list[slice]] = {}
     for dimension in reversed(template.dims):
         length, unit = dataset.sizes[dimension], stored.get(dimension, 1)
         # Whole stored chunks, so that none is read twice.
@@ -113,12 +165,28 @@ def blocks(dataset: xr.Dataset, points: int = 2**19) -> Iterator[xr.Dataset]:
         spans[dimension] = [slice(first, first + step) for first in range(0, length, step)]
         points //= max(length, 1)
     for region in itertools.product(*(spans[dimension] for dimension in template.dims)):
+        yield loaded(dataset.isel(dict(zip(template.dims, region, strict=True))))
+
+
+def loaded(dataset: xr.Dataset) -> xr.Dataset:
+    """A Dataset in memory. An array that cannot be read is named."""
+    try:
+        return dataset.compute(scheduler="synchronous")  # not on a cluster: it is wanted here
+    except _UNREADABLE as error:
+        raise unreadable(dataset, error) from None
+
+
+def unreadable(dataset: xr.Dataset, error: Exception) -> InputError:
+    """The error for a Dataset whose reading has failed, with the array at fault."""
+    for name, variable in dataset.variables.items():
         try:
-            part = dataset.isel(dict(zip(template.dims, region, strict=True)))
-            block = part.compute(scheduler="synchronous")  # not on a cluster: it is wanted here
-        except (OSError, ValueError, RuntimeError) as error:
-            raise InputError(f"Cannot read the cube: {quoted(error)}. Is it damaged?") from None
-        yield block
+            variable.copy(deep=False).notnull().any().compute(scheduler="synchronous")
+        except _UNREADABLE:
+            return InputError(
+                f"The cube's {name} is damaged: {quoted(error)}. Run the command that made it "
+                "again, without --overwrite, to repair it, or copy it afresh."
+            )
+    return InputError(f"Cannot use the Dataset: {quoted(error)}. Is it damaged, or altered?")
 
 
 def flat(block: xr.Dataset, name: str) -> np.ndarray:

@@ -1,18 +1,16 @@
-"""Any Dataset as a tidy CSV table or a NetCDF file, written a block at a time."""
+"""Any Dataset as a tidy CSV table, written a block at a time."""
 
-import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from episweep.cube.datasets import blocks
-from episweep.errors import InputError, quoted, warn
+from episweep.errors import InputError, warn
 
 _CELLS_PER_BLOCK = 2**19
 # A check has a row for each point, or for each claim if it kept no verdicts.
@@ -76,7 +74,7 @@ def _cells(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, cells.reshape(variable.shape), fastpath=True)
 
 
-def _meaning(code: Any, attributes: Mapping[Any, Any]) -> str:
+def _meaning(code: float, attributes: Mapping[str, ArrayLike]) -> str:
     """The name of a code, by its CF attributes."""
     if code != code:
         return ""
@@ -94,52 +92,3 @@ def _text_cell(value: object) -> str:
     if not _NUMBER.fullmatch(text):
         text = _FORMULA.sub("'", text)
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
-
-
-def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    """The whole Dataset, with the attributes that let episweep open it again."""
-    dataset = dataset.drop_encoding().rename(_legal_names(dataset))
-    dataset.attrs = _storable(dataset.attrs)
-    for name, variable in list(dataset.variables.items()):
-        variable.attrs = _storable(variable.attrs)
-        for key in ("flag_values", "flag_masks"):  # CF wants these in the variable's own type
-            if key in variable.attrs:
-                variable.attrs[key] = np.asarray(variable.attrs[key], variable.dtype)
-        if variable.dtype.kind in "OT":
-            texts = np.asarray(variable.values).astype(object)
-            dataset[name] = xr.Variable(variable.dims, texts, variable.attrs)
-    # One chunk at a time, and here: the workers of a cluster may not see this file.
-    with dask.config.set(scheduler="synchronous"):
-        try:
-            dataset.to_netcdf(path, engine="h5netcdf")
-        except (ValueError, RuntimeError, TypeError) as error:
-            raise InputError(
-                f"Cannot write NetCDF: {quoted(error)}. Is the cube damaged, or the disk full?"
-            ) from None
-
-
-def _legal_names(dataset: xr.Dataset) -> dict[Any, str]:
-    """New names for the label columns whose headers NetCDF cannot take."""
-    renamed: dict[Any, str] = {}
-    for name in dataset.variables:
-        # A space is legal, but the list of a variable's coordinates is split there.
-        legal = re.sub(r"^\W|[/\s\x00-\x1f\x7f]", "_", str(name)) or "_"
-        if legal != name:
-            while legal in dataset.variables or legal in renamed.values():
-                legal += "_"
-            renamed[name] = legal
-            warn(f"NetCDF cannot name a variable {quoted(name)}, so it is {quoted(legal)} there.")
-    return renamed
-
-
-def _storable(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
-    """Text and numbers stay as they are, and anything else becomes JSON text."""
-
-    def stored(value: Any) -> Any:
-        items = value if isinstance(value, list | tuple) else [value]
-        numeric = (int, float, np.number, np.ndarray)
-        if items and all(isinstance(x, numeric) and not isinstance(x, bool) for x in items):
-            return value
-        return value if isinstance(value, str) else json.dumps(value, default=str)
-
-    return {key: stored(value) for key, value in attributes.items() if value is not None}

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.cube.datasets import blocks, count_codes, flat
-from episweep.cube.schema import recorded
+from episweep.cube.schema import makers, recorded
 from episweep.errors import warn
 from episweep.outcomes import Cause, Outcome
 
@@ -55,6 +55,7 @@ def overview(dataset: xr.Dataset) -> dict[str, Any]:
         "kind": attributes.get("episweep_kind", "sweep"),
         "format": attributes["episweep_format"],
         "version": attributes.get("episweep_version"),
+        "made_by": makers(attributes),
         "model": attributes.get("model_name"),
         "description": recorded(attributes, "model").get("description", ""),
         "sizes": {str(name): size for name, size in dataset.sizes.items()},
@@ -80,8 +81,9 @@ def _column(array: xr.DataArray, read: bool) -> dict[str, Any]:
     if array.dtype.kind != "f" or not array.size or not (read or array.name in array.dims):
         return facts
     low, high, missing = math.nan, math.nan, 0
-    for block in blocks(xr.Dataset({"all values": array.variable.to_base_variable()}), 2**21):
-        values = flat(block, "all values")
+    name = f"array {array.name}"  # under its own name, an axis would become an index
+    for block in blocks(xr.Dataset({name: array.variable.to_base_variable()}), 2**21):
+        values = flat(block, name)
         low, high = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)
         missing += int(np.isnan(values).sum())
     return facts | {"min": float(low), "max": float(high), "nan": missing}

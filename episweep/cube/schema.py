@@ -13,7 +13,7 @@ from episweep.model.language.build import build_model
 from episweep.model.language.definition import Model, formulas
 from episweep.names import canonical
 from episweep.outcomes import REACHED, Cause, Outcome
-from episweep.version import __version__
+from episweep.version import __version__, source_digest
 
 FORMAT = 1
 
@@ -38,8 +38,8 @@ class Variable:
     values: np.ndarray | None = None
 
     @property
-    def fill(self) -> Any:
-        return {"float64": np.nan, "int8": 0, "str": ""}[self.dtype]
+    def fill(self) -> float | str:
+        return "" if self.dtype == "str" else np.nan if self.dtype == "float64" else 0
 
 
 @dataclass(frozen=True)
@@ -137,6 +137,7 @@ def provenance(
     return {
         "episweep_format": FORMAT,
         "episweep_version": __version__,
+        "episweep_digest": source_digest(),
         "episweep_kind": kind,
         "model_name": model.name,
         "model": json.dumps(model.to_dict()),
@@ -144,6 +145,14 @@ def provenance(
         "settings": json.dumps(settings),
         **seed,
     }
+
+
+def makers(attributes: Mapping[str, object]) -> list[str]:
+    """Each episweep that has computed part of a cube, the first one first."""
+    first = f"episweep {attributes.get('episweep_version')}"
+    if "episweep_digest" in attributes:
+        first += f" ({attributes['episweep_digest']})"
+    return [first, *filter(None, str(attributes.get("episweep_resumed_by", "")).split("; "))]
 
 
 def require_format(attributes: Mapping[str, Any], where: str) -> None:

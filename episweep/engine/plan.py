@@ -5,7 +5,6 @@ import math
 import time
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -143,7 +142,7 @@ class Plan:
         random, space = np.random.default_rng(0), self.space
 
         def seconds_for(count: int) -> float:
-            values: dict[str, Any] = dict(space.fixed)
+            values: dict[str, float | np.ndarray] = dict(space.fixed)
             for axis in space.axes:
                 places = random.integers(axis.length, size=count)
                 values |= {name: column[places] for name, column in axis.columns.items()}

@@ -3,7 +3,6 @@
 import functools
 import threading
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,8 @@ from episweep.engine.plan import chunk_points, point_cost
 from episweep.engine.progress import progress_bar
 from episweep.engine.scheduler import Scheduler
 from episweep.model.symbolic.evaluate import Values, select
+
+Compute = Callable[[Values, int, threading.Event | None], Result]
 
 
 def compute_points(job: Job, values: Values, count: int, scheduler: Scheduler) -> Result:
@@ -24,7 +25,7 @@ def compute_points(job: Job, values: Values, count: int, scheduler: Scheduler) -
 
 
 def map_points(
-    compute: Callable[[Values, int, threading.Event | None], Result],
+    compute: Compute,
     values: Values,
     count: int,
     size: int,
@@ -44,9 +45,9 @@ def map_points(
             advance(item[0].stop - item[0].start)
 
         items = ((span, select(values, span)) for span in spans)
-        scheduler.run(functools.partial(_task, compute), items, receive)
+        scheduler.run(functools.partial(_task, compute), items, receive, -(-count // size))
     return whole
 
 
-def _task(compute: Any, item: tuple[slice, Values], cancel: threading.Event | None) -> Any:
+def _task(compute: Compute, item: tuple[slice, Values], cancel: threading.Event | None) -> Result:
     return compute(item[1], item[0].stop - item[0].start, cancel)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from episweep.cube.schema import makers
 from episweep.engine.job import Job
 from episweep.engine.plan import Plan
 from episweep.engine.progress import progress_bar
@@ -19,7 +20,7 @@ from episweep.errors import InputError, note, warn
 from episweep.kernel.simd.cache import seconds_compiling
 from episweep.outcomes import Cause, Outcome
 from episweep.space.space import Chunk
-from episweep.version import __version__
+from episweep.version import __version__, release, source_digest
 
 if TYPE_CHECKING:
     from episweep.cube.chunks import Chunks
@@ -100,16 +101,20 @@ def run_in_memory(plan: Plan, scheduler: Scheduler) -> tuple[dict[str, np.ndarra
 def run_to_store(plan: Plan, store: "Store", overwrite: bool, scheduler: Scheduler) -> Tally:
     """Compute whichever chunks the store lacks."""
     from episweep.cube.chunks import Chunks
+    from episweep.cube.making import create, resumable
 
     tally = Tally()
     with write_errors(store), store.locked():
-        if resuming := store.resumable(plan.blueprint, overwrite):
+        if resuming := resumable(store, plan.blueprint, overwrite):
             plan, files, done = _progress_so_far(plan, store, tally)
+            _make_good(plan, files, done)
             if len(done) == plan.chunk_count:
+                note_other_maker(store)
                 return tally
             _announce_resumption(store, tally, plan.space.size)
         else:
-            files, done = Chunks.of(store, plan.blueprint, store.create(plan.blueprint)), set()
+            create(store, plan.blueprint)
+            files, done = Chunks.of(store, plan.blueprint), set()
         keep = _writer(files, scheduler.remote)
         with files.claimed():
             _require_same_cube(files)
@@ -147,25 +152,60 @@ def _progress_so_far(plan: Plan, store: "Store", tally: Tally) -> tuple[Plan, "C
     """The plan with the stored cube's chunks, their files, and those that are done."""
     from episweep.cube.chunks import Chunks
 
-    plan = dataclasses.replace(plan, chunk_shape=store.chunk_shape())
-    files, done = Chunks.of(store, plan.blueprint, store.identity()), set()
-    counts = plan.space.chunk_counts(plan.chunk_shape)
+    files, done = Chunks.of(store, plan.blueprint), set()
+    plan = dataclasses.replace(plan, chunk_shape=files.chunk_shape)
     tally.outcomes[:], tally.causes[:] = 0, 0
     for place, outcome, cause in files.finished():
         tally.count(outcome, cause)
-        done.add(int(np.ravel_multi_index(place, counts)) if place else 0)
+        done.add(_index(plan, place))
     return plan, files, done
 
 
+def _index(plan: Plan, place: tuple[int, ...]) -> int:
+    """The number of the chunk at a place."""
+    counts = plan.space.chunk_counts(plan.chunk_shape)
+    return int(np.ravel_multi_index(place, counts)) if place else 0
+
+
+def _make_good(plan: Plan, files: "Chunks", done: set[int]) -> None:
+    """Restore what needs no computing, and make the damaged chunks pending."""
+    from episweep.cube.damage import restore_given
+
+    store = files.store
+    if restored := restore_given(store, plan.blueprint):
+        note(f"Repaired the damaged {', '.join(restored)} of {store.shown}.")
+    if damaged := [place for place in files.labelled() if _index(plan, place) not in done]:
+        note(f"Damaged chunks of {store.shown}, which are computed again: {len(damaged):,}.")
+        files.unlabel(damaged)
+
+
+def note_other_maker(store: "Store") -> None:
+    """Say so if a finished cube, which is taken as it is, comes from other source."""
+    if (found := makers(store.attributes())) != [release()]:
+        note(
+            f"{store.shown} was computed by {' and '.join(found)}, and is left as it is. To "
+            f"compute it afresh with {release()}, add --overwrite."
+        )
+
+
 def _announce_resumption(store: "Store", tally: Tally, points: int) -> None:
+    """Say how far a cube is. If its values will come from two sources, warn, and record it."""
+    root = store.root()
     if done := int(tally.outcomes.sum()):
         note(f"Resuming {store.shown}: {done:,} of {points:,} points are done.")
-    began_with = (store.root() or {})["attributes"].get("episweep_version")
-    if done and began_with != __version__:
+    if root is None or (found := makers(root["attributes"])) == [release()]:
+        return
+    first, *later = dict.fromkeys([*found, release()])
+    if done:
+        root["attributes"]["episweep_resumed_by"] = "; ".join(later)
         warn(
-            f"{store.shown} was begun by episweep {began_with} and is finished by {__version__}, "
-            "whose values may differ. To compute it all afresh, add --overwrite."
+            f"{store.shown} was begun by {first} and is resumed by {' and '.join(later)}, whose "
+            "values may differ. To compute it all afresh, add --overwrite."
         )
+    else:
+        root["attributes"].pop("episweep_resumed_by", None)
+        root["attributes"].update(episweep_version=__version__, episweep_digest=source_digest())
+    store.put_root(root)
 
 
 def _writer(files: "Chunks", remote: bool) -> _Keeper:
@@ -228,9 +268,9 @@ def _run(
             tally.computed += chunk.size
             advance(chunk.size)
 
-        pending = (index for index in range(plan.chunk_count) if index not in done)
+        pending = [index for index in range(plan.chunk_count) if index not in done]
         chunks = (plan.space.chunk(index, plan.chunk_shape) for index in pending)
-        scheduler.run(functools.partial(_compute_chunk, order), chunks, receive)
+        scheduler.run(functools.partial(_compute_chunk, order), chunks, receive, len(pending))
     tally.seconds += max(_working_clock() - began, 1e-6)
     for remark in sorted(said):
         warn(remark)

@@ -6,14 +6,16 @@ import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 from episweep.cube.client import active_client
 from episweep.errors import whole
 
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 # A task takes one item, and an event that is set when it should stop.
-Task = Callable[[Any, threading.Event | None], Any]
-Receiver = Callable[[Any, Any], None]
+Task = Callable[[Item, threading.Event | None], Answer]
+Receiver = Callable[[Item, Answer], None]
 
 
 class Scheduler(Protocol):
@@ -23,8 +25,17 @@ class Scheduler(Protocol):
     @property
     def remote(self) -> bool: ...
 
-    def run(self, task: Task, items: Iterable[Any], receive: Receiver) -> None:
-        """Call `task` on each item, and `receive` with each item and its result, one at a time."""
+    def run(
+        self,
+        task: Task[Item, Answer],
+        items: Iterable[Item],
+        receive: Receiver[Item, Answer],
+        count: int = 0,
+    ) -> None:
+        """Call `task` on each item, and `receive` with each item and its result, one at a time.
+
+        `count` is the number of items, by which a cluster can choose its size.
+        """
 
 
 class Threads:
@@ -36,12 +47,18 @@ class Threads:
         self.workers = int(CPU_COUNT) if workers is None else workers
         self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="episweep")
 
-    def run(self, task: Task, items: Iterable[Any], receive: Receiver) -> None:
+    def run(
+        self,
+        task: Task[Item, Answer],
+        items: Iterable[Item],
+        receive: Receiver[Item, Answer],
+        count: int = 0,
+    ) -> None:
         import dask.threaded
 
         cancel, lock = threading.Event(), threading.Lock()
         remaining = iter(items)
-        waiting: collections.deque[Any] = collections.deque()
+        waiting: collections.deque[Item] = collections.deque()
 
         def work() -> None:
             # Dask picks its tasks in any order; taking the next item keeps the chunks in theirs.
@@ -69,7 +86,7 @@ class Threads:
 
 
 @contextlib.contextmanager
-def scheduler_for(workers: int | None = None, scheduler: Any = None) -> Iterator[Scheduler]:
+def scheduler_for(workers: int | None = None, scheduler: object = None) -> Iterator[Scheduler]:
     """The cluster at `scheduler`, or else the active client's, or else this machine's cores."""
     workers = None if workers is None else whole("workers", workers, most=4096)
     scheduler = active_client() if scheduler is None else scheduler

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from episweep.analysis.boundary.along import Along
 from episweep.analysis.boundary.cube import recorded_along
 from episweep.analysis.boundary.search import BOUNDARIES, Bifurcation
-from episweep.cube.datasets import fixed_values, varied_names
+from episweep.cube.datasets import fixed_values, loaded, varied_names
 from episweep.cube.schema import r0_name, recorded_model
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
 from episweep.errors import InputError, choose, warn
@@ -117,7 +117,7 @@ def _draw_panels(view: View, across: str, ax: Any) -> list[Axes]:
     handles: dict[str, Artist] = {}
     for axes, part, title in zip(panels, view.panels, view.titles, strict=True):
         part = part.isel({part[across].dims[0]: slice(_MOST_DOTS if view.sampled else None)})
-        part = part.sortby(across).compute()
+        part = loaded(part.sortby(across))
         if not view.sampled:
             handles |= _draw_analytic(axes, part, across, along)
             handles |= _shade_bistable(axes, part, across, along)

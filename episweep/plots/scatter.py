@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from episweep.cube.datasets import blocks, flat
+from episweep.cube.datasets import blocks, flat, loaded
 from episweep.plots import canvas, scales
 from episweep.plots.labels import label, output_label, plain
 from episweep.plots.palettes import PENDING
@@ -212,7 +211,7 @@ def _name_points(view: View, ax: Axes, x: str, y: str) -> None:
     texts = [name for name, one in dataset.coords.items() if one.ndim and one.dtype.kind in "OUT"]
     if not texts or dataset["outcome"].size > _MOST_NAMED:
         return
-    block: xr.Dataset = dataset.compute()
+    block = loaded(dataset)
     for text, *place in zip(*(flat(block, str(name)) for name in (texts[0], x, y)), strict=True):
         if np.isfinite(place).all():
             look: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 8}

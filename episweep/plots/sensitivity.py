@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from episweep.cube.datasets import loaded
 from episweep.errors import InputError, choose, quoted, suggest
 from episweep.model.language.build import number as parse_number
 from episweep.names import canonical
@@ -41,7 +42,7 @@ def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None)
         if name in dataset.coords and name not in dataset.dims:
             dataset = dataset.expand_dims(name)
     outputs, indices = _chosen(dataset, of)
-    dataset = _held(dataset.sel(output=outputs).compute(), at or {})
+    dataset = _held(loaded(dataset.sel(output=outputs)), at or {})
     if dataset.sizes.get("t") == 1:
         dataset = dataset.squeeze("t")
     with paper_style(ax):

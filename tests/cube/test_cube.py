@@ -152,7 +152,7 @@ def test_a_newer_format_is_refused():
         ("text.txt", "not an episweep cube"),
         ("text.nc", "Cannot open"),
         ("other.nc", "not an episweep cube"),
-        ("broken.zarr", "Is it damaged"),
+        ("broken.zarr", "damaged: beta/c/0 is corrupt"),
         ("unknown://cube", "Cannot use"),
         (None, "path or URL"),
     ],
@@ -171,5 +171,5 @@ def test_what_is_no_cube_is_named(path, message):
 def test_a_missing_coordinate_file_is_noticed():
     stored("grid")
     Path("grid.zarr/k/c/0").unlink()
-    with pytest.raises(episweep.InputError, match="lost the values of k"):
+    with pytest.raises(episweep.InputError, match="k/c/0 is missing"):
         episweep.open_cube("grid.zarr")

@@ -230,6 +230,34 @@ def test_a_run_waits_for_its_first_worker(expected, capsys):
     assert "Waiting for a worker" in capsys.readouterr().err
 
 
+def test_an_adaptive_cluster_sees_the_work_that_is_not_yet_sent(client):
+    """`cluster.adapt()` scales to the scheduler's target: a thread for each 5 s of work."""
+    targets = []
+
+    def receive(item, _):
+        targets.append(client.run_on_scheduler(lambda dask_scheduler: target(dask_scheduler)))
+        if len(targets) == 4:
+            raise StopAsyncIteration
+
+    def target(scheduler):
+        return scheduler.adaptive_target(20 * scheduler.task_prefixes["episweep"].duration_average)
+
+    with scheduler_for(scheduler=client) as cluster, pytest.raises(StopAsyncIteration):
+        cluster.run(lambda item, _: item, range(10**9), receive, 10**9)
+    # As with chunks of a quarter of a second, of which the six in flight would ask for one worker.
+    assert max(targets) >= 20
+    wait_until(lambda: tasks_known(client) == 0)
+
+
+def test_a_client_that_is_closed_during_a_run(client):
+    with (
+        distributed.Client(client.scheduler.address, set_as_default=False) as own,
+        scheduler_for(scheduler=own) as cluster,
+        pytest.raises(episweep.InputError, match="The cluster failed"),
+    ):
+        cluster.run(lambda item, _: item, range(100), lambda *_: own.close())
+
+
 def test_a_lost_scheduler_is_reported():
     with local_cluster(0, processes=False) as cluster, ThreadPoolExecutor(1) as pool:
         options = {"scheduler": cluster.scheduler_address, "out": "map.zarr"}

@@ -65,6 +65,26 @@ def test_a_cube_on_s3_is_written_resumed_and_replaced(s3, capsys):
     assert s3.cat_file("cubes/maps/map.zarr.bak/R0/zarr.json") == b"mine"
 
 
+def test_a_delete_that_fails_in_silence_is_noticed(s3, monkeypatch):
+    """S3 answers a bulk delete with success, and lists the refused keys, which s3fs ignores."""
+    url, call = "s3://cubes/kept.zarr", s3fs.S3FileSystem._call_s3
+    episweep.sweep("siqs", out=url, **MAP)
+
+    async def refusing(files, method, *rest, **named):
+        if method.startswith("delete_object"):
+            return {"Errors": [{"Code": "AccessDenied"}]}
+        return await call(files, method, *rest, **named)
+
+    other = {"set": {"mu": 0.5}, **MAP}
+    with monkeypatch.context() as patch:
+        patch.setattr(s3fs.S3FileSystem, "_call_s3", refusing)
+        with pytest.raises(episweep.InputError, match="outcome/c/0/0 could not be deleted"):
+            episweep.sweep("siqs", out=url, overwrite=True, **other)
+    with pytest.raises(episweep.InputError, match="cut short"):
+        episweep.open_cube(url)
+    assert_same_bits(episweep.sweep("siqs", out=url, **other), episweep.sweep("siqs", **other))
+
+
 def test_one_point_on_s3(s3):
     cube = episweep.sweep("siqs", until=20, out="s3://cubes/one.zarr")
     assert_same_bits(cube, episweep.sweep("siqs", until=20))

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 import signal
 import sys
@@ -27,6 +28,7 @@ import episweep
 from episweep.cli.main import invoke
 from episweep.cube.store import Store
 from episweep.engine.job import Job
+from episweep.version import release
 
 RUN = f"run siqs {SLOW_FLAGS} -o map.zarr --json"
 # Six chunks, of which the last reaches beyond the edge.
@@ -275,7 +277,7 @@ def test_an_overwrite_that_was_cut_short_leaves_no_old_chunks(small, monkeypatch
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Store, "_remove_arrays", cut_short)
+        patch.setattr("episweep.cube.making._remove_arrays", cut_short)
         with pytest.raises(KeyboardInterrupt):
             store_small(overwrite=True)
     with pytest.raises(episweep.InputError, match="cut short"):
@@ -296,11 +298,128 @@ def test_a_cube_that_is_removed_during_its_run(monkeypatch):
     assert not list(Path().iterdir())
 
 
-def test_finishing_with_another_version_warns():
+@pytest.mark.parametrize(("key", "old"), [("version", "0.0.1"), ("digest", "0badc0de")])
+def test_finishing_with_other_source_warns_and_is_recorded(key, old, capsys):
     store_small()
     root = json.loads(Path("map.zarr/zarr.json").read_text())
-    root["attributes"]["episweep_version"] = "0.0.1"
+    root["attributes"][f"episweep_{key}"] = old
     Path("map.zarr/zarr.json").write_text(json.dumps(root))
+    store_small()
+    assert "is left as it is" in capsys.readouterr().err
     Path("map.zarr/outcome/c/0/0").unlink()
-    with pytest.warns(episweep.EpisweepWarning, match=r"begun by episweep 0\.0\.1"):
+    with pytest.warns(episweep.EpisweepWarning, match=f"begun by episweep .*{old}.* resumed by"):
+        assert store_small().attrs["episweep_resumed_by"] == release()
+    assert invoke(["info", "map.zarr"]) == 0
+    [line] = [line for line in capsys.readouterr().out.splitlines() if "made by" in line]
+    assert old in line and release() in line
+
+
+@pytest.mark.filterwarnings("error::episweep.EpisweepWarning")
+def test_a_cube_with_nothing_done_belongs_to_whoever_computes_it():
+    made = store_small().attrs
+    root = json.loads(Path("map.zarr/zarr.json").read_text())
+    root["attributes"]["episweep_digest"] = "0badc0de"
+    Path("map.zarr/zarr.json").write_text(json.dumps(root))
+    shutil.rmtree("map.zarr/outcome/c")
+    assert store_small().attrs == made
+
+
+@posix
+def test_a_chunk_is_labelled_only_once_its_files_would_outlast_a_crash(monkeypatch):
+    """A crash keeps a file's content if that was synced, and its name if its folder was since."""
+    fsync, replace = os.fsync, Path.replace
+    contents, names, labels = set(), set(), []
+
+    def syncing(descriptor):
+        fsync(descriptor)
+        contents.add(inode := os.fstat(descriptor).st_ino)
+        names.update(x for x in Path.cwd().rglob("*") if x.parent.stat().st_ino == inode)
+
+    def is_safe(file):
+        path = (file, *file.parents[: len(file.relative_to(Path.cwd()).parts) - 1])
+        return file.stat().st_ino in contents and names.issuperset(path)
+
+    def renaming(draft, target):
+        assert draft.stat().st_ino in contents
+        if "outcome/c/" in target.as_posix():
+            place = target.as_posix().partition("outcome/")[2]
+            needed = ["zarr.json", "k/c/0", "R0/zarr.json", f"R0/{place}", f"cause/{place}"]
+            labels.append((target, all(is_safe(Path.cwd() / "map.zarr" / x) for x in needed)))
+        names.discard(target)
+        return replace(draft, target)
+
+    monkeypatch.setattr(os, "fsync", syncing)
+    monkeypatch.setattr(Path, "replace", renaming)
+    store_small()
+    assert len(labels) == 6
+    assert all(vouches and is_safe(label) for label, vouches in labels)
+
+
+@posix
+@pytest.mark.parametrize("refusal", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_killed_job_does_not_block_a_disk_without_locks(small, refusal, monkeypatch):
+    def flock(*_):
+        raise OSError(refusal, os.strerror(refusal))
+
+    store_small()
+    Path("map.zarr/outcome/c/1/0").unlink()
+    Path(".map.zarr.lock").write_text("1\nanother-node\n")
+    monkeypatch.setattr("fcntl.flock", flock)
+    assert_same_bits(store_small(), small)
+
+
+def test_a_writable_folder_under_a_read_only_parent(small, monkeypatch):
+    """Permissions do not bind root, so the refusal is put in by hand."""
+    Path("map.zarr/lost+found").mkdir(parents=True)
+    opening = os.open
+
+    def refusing(path, flags, *rest, **named):
+        if flags & os.O_CREAT and Path(path).absolute().parent == Path.cwd():
+            raise OSError(errno.EROFS, "Read-only file system")
+        return opening(path, flags, *rest, **named)
+
+    monkeypatch.setattr(os, "open", refusing)
+    assert_same_bits(store_small(), small)
+    with Store.at("map.zarr").locked(), pytest.raises(episweep.InputError, match="Another run"):
         store_small()
+    with pytest.raises(episweep.InputError, match=r"Cannot write other\.zarr: Read-only"):
+        store_small(out="other.zarr")
+
+
+@pytest.mark.parametrize("mine", ["peak_I/notes.txt", "peak_I/c/0", "peak_I", "mu/data.csv"])
+def test_overwrite_refuses_to_take_the_name_of_a_users_file(mine):
+    store_small()
+    Path("map.zarr", mine).parent.mkdir(parents=True, exist_ok=True)
+    Path("map.zarr", mine).write_text("mine")
+    before = files_of(".")
+    with pytest.raises(episweep.InputError, match=f"{mine.split('/')[0]} is not part of the cube"):
+        store_small(vary={"mu": [0.1, 0.2]}, keep=["peak_I"], overwrite=True)
+    assert files_of(".") == before
+
+
+def test_overwrite_leaves_a_users_files_in_the_folders_of_arrays(small):
+    store_small(vary={"mu": [0.1, 0.2]})
+    mine = [Path("map.zarr", name) for name in ("R0/notes.txt", "R0/c/notes.txt", "mu/a.png")]
+    for file in mine:
+        file.write_text("mine")
+    assert_same_bits(store_small(overwrite=True), small)
+    assert all(file.read_text() == "mine" for file in mine)
+
+
+@pytest.mark.parametrize("left", [b"", b"\0" * 900, 300], ids=["empty", "zeros", "cut"])
+def test_a_cube_that_lost_its_metadata_yields_to_overwrite(small, left):
+    store_small(vary={"mu": [0.1, 0.2]})
+    for file in Path("map.zarr").rglob("zarr.json"):
+        file.write_bytes(file.read_bytes()[:left] if isinstance(left, int) else left)
+    for attempt in (store_small, lambda: episweep.open_cube("map.zarr")):
+        with pytest.raises(episweep.InputError, match=r"zarr\.json is empty or cut.*--overwrite"):
+            attempt()
+    assert_same_bits(store_small(overwrite=True), small)
+    assert not Path("map.zarr/mu").exists()
+
+
+def test_another_programs_group_is_safe_even_without_its_metadata():
+    xr.Dataset({"rain": ("x", [1.0])}).to_zarr("map.zarr", consolidated=False)
+    Path("map.zarr/zarr.json").write_bytes(b"")
+    with pytest.raises(episweep.InputError, match="not an episweep cube"):
+        store_small(overwrite=True)
