@@ -4,7 +4,7 @@ The names in `__all__` are the whole public interface; every subpackage is priva
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from episweep.errors import EpisweepWarning, InputError
 from episweep.version import __version__
@@ -38,7 +38,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # Loaded on first use: the libraries behind them take seconds to import.
     if name not in __all__:
         raise AttributeError(f"module 'episweep' has no attribute {name!r}")

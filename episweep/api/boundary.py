@@ -1,9 +1,8 @@
 """`episweep.boundary`."""
 
 import dataclasses
-import os
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -23,6 +22,14 @@ from episweep.model.language.definition import Model, settable_name
 from episweep.model.load import ModelSource
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.lint import require_infected
+from episweep.options import (
+    BoundaryKeywords,
+    BoundaryOptions,
+    ByName,
+    SpaceOptions,
+    picked,
+    spelled_out,
+)
 from episweep.space.build import build_space, warn_unused
 from episweep.space.space import Space
 
@@ -34,25 +41,12 @@ _MAX_POINTS = 10_000_000
 _LARGEST_BATCH, _SMALLEST_BATCH, _BATCH_CELLS = 4096, 1024, 2**17
 
 
+@spelled_out
 def boundary(
     model: ModelSource,
-    along: Mapping[str, Any] | str | None = None,
-    vary: Mapping[str, Any] | None = None,
-    *,
-    set: Mapping[str, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
-    samples: int | None = None,
-    design: str | None = None,
-    seed: int | None = None,
-    points: Any = None,
-    infected: str | list[str] | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-    plot: str | os.PathLike[str] | None = None,
-    of: str | None = None,
-    at: Mapping[str, Any] | None = None,
-    against: str | None = None,
-    overwrite: bool | None = None,
+    along: ByName | str | None = None,
+    vary: ByName | None = None,
+    **keywords: Unpack[BoundaryKeywords],
 ) -> "xr.Dataset":
     """Find where the dynamics change along one parameter, at each point of the other axes.
 
@@ -65,11 +59,10 @@ def boundary(
     >>> [round(float(found[x]), 5) for x in ("invasion", "eradication", "eradication_R0")]
     [5.03364, 2.73524, 0.54339]
     """
-    options = dict(locals())
-    return find_boundaries(*resolve(options.pop("model"), options))
+    return find_boundaries(*resolve(model, BoundaryOptions(along=along, vary=vary, **keywords)))
 
 
-def find_boundaries(model: Model, options: dict[str, Any]) -> "xr.Dataset":
+def find_boundaries(model: Model, options: BoundaryOptions) -> "xr.Dataset":
     """Check everything that can be checked, and only then compute."""
     from episweep.api.open_cube import open_cube
     from episweep.cube.damage import damage_of, describe_damage
@@ -99,7 +92,7 @@ def find_boundaries(model: Model, options: dict[str, Any]) -> "xr.Dataset":
         blueprint = dataclasses.replace(blueprint, attributes=noted)
         if store:
             write(store, blueprint, arrays)
-    cube = open_cube(options["out"]) if store else assemble(blueprint, arrays)
+    cube = open_cube(store.shown) if store else assemble(blueprint, arrays)
     for remark in [*str(cube.attrs.get("comment", "")).splitlines(), *cautions(cube)]:
         warn(remark)
     if draw:
@@ -107,12 +100,11 @@ def find_boundaries(model: Model, options: dict[str, Any]) -> "xr.Dataset":
     return cube
 
 
-def _checked_space(model: Model, along: Along, options: dict[str, Any]) -> Space:
+def _checked_space(model: Model, along: Along, options: BoundaryOptions) -> Space:
     for table in ("vary", "set"):
         if along.name in (settable_name(model, name) for name in options[table] or ()):
             raise InputError(f"{along.name} is given by both --along and --{table}. Keep one.")
-    keys = ("vary", "set", "samples", "design", "seed", "points")
-    space = build_space(model, **{key: options[key] for key in keys})
+    space = build_space(model, **picked(options, SpaceOptions))
     if along.name in space.varied:
         raise InputError(f"{along.name} is given by both --along and --points. Keep one.")
     if space.size > _MAX_POINTS:
@@ -129,7 +121,7 @@ def _checked_space(model: Model, along: Along, options: dict[str, Any]) -> Space
 
 
 def _compute(
-    search: Search, space: Space, options: dict[str, Any]
+    search: Search, space: Space, options: BoundaryOptions
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     points = space.chunk(0, space.shape).points()
     with scheduler_for(options["workers"], options["scheduler"]) as scheduler:
@@ -143,23 +135,26 @@ def _compute(
     return arrays, sorted(result.remarks)
 
 
-def _checked_figure(blueprint: Blueprint, options: dict[str, Any], cube_id: str | None) -> Any:
+def _checked_figure(
+    blueprint: Blueprint, options: BoundaryOptions, cube_id: str | None
+) -> Callable[["xr.Dataset"], None] | None:
     """A function that draws the result and saves it, if a figure is wanted."""
     if options["plot"] is None:
         return None
     from episweep.cube.datasets import assemble
     from episweep.plots import boundaries, canvas
 
-    choices = {key: options[key] for key in ("of", "at", "against")}
+    of, at, against = options["of"], options["at"], options["against"]
     path = canvas.figure_path(options["plot"], options["overwrite"], cube_id)
     blank = {
         name: np.broadcast_to(np.zeros((), one.dtype), blueprint.shape(one))
         for name, one in blueprint.variables.items()
         if one.values is None
     }
-    boundaries.chosen_view(assemble(blueprint, blank), **choices)
+    boundaries.chosen_view(assemble(blueprint, blank), of, at, against)
 
     def draw(cube: "xr.Dataset") -> None:
-        canvas.save(boundaries.draw(cube, **choices), path, cube.attrs.get("cube_id"))
+        axes = boundaries.draw(cube, of=of, at=at, against=against)
+        canvas.save(axes, path, cube.attrs.get("cube_id"))
 
     return draw

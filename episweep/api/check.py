@@ -1,9 +1,9 @@
 """`episweep.check`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import xarray as xr
 
@@ -16,20 +16,25 @@ from episweep.api.study import cube_named_by, resolve
 from episweep.cube.datasets import CubeSource, as_sweep, point_count
 from episweep.cube.schema import r0_name
 from episweep.errors import InputError, positive, quoted, warn
+from episweep.options import (
+    CheckKeywords,
+    CheckOptions,
+    Claims,
+    Names,
+    PathName,
+    picked,
+    spelled_out,
+)
 
 _TOLERANCE = 1e-6
 
 
+@spelled_out
 def check(
     cube: CubeSource,
     threshold: str | None = None,
-    equilibrium: str | Sequence[str] | None = None,
-    *,
-    tolerance: float | None = None,
-    plot: str | os.PathLike[str] | None = None,
-    of: str | None = None,
-    at: Mapping[str, Any] | None = None,
-    overwrite: bool | None = None,
+    equilibrium: Names | Mapping[str, str] | None = None,
+    **keywords: Unpack[CheckKeywords],
 ) -> xr.Dataset:
     """Hold claims against every point of a cube. With none given, the claim is "R0 > 1".
 
@@ -49,7 +54,7 @@ def check(
     >>> int(result.agree), int(result.disagree), str(result.example_finding.values[0])
     (93, 3, 'dies_out_above')
     """
-    result = run_check(**locals())
+    result = run_check(cube, CheckOptions(threshold=threshold, equilibrium=equilibrium, **keywords))
     if pending := int(result["pending"]):
         warn(f"{pending:,} of {int(result['points']):,} points are pending, and were not checked.")
     if reason := untested(summarise(result)):
@@ -57,7 +62,7 @@ def check(
     return result
 
 
-def run_check(cube: CubeSource, **options: Any) -> xr.Dataset:
+def run_check(cube: CubeSource, options: CheckOptions) -> xr.Dataset:
     """Check all the input, and only then read the points."""
     if isinstance(cube, str | os.PathLike) and Path(cube).suffix.lower() == ".toml":
         cube, options = _from_study(cube, options)
@@ -80,15 +85,14 @@ def run_check(cube: CubeSource, **options: Any) -> xr.Dataset:
     return result
 
 
-def _from_study(path: Any, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The cube that a study file writes, and its claims unless others are given."""
-    cube = cube_named_by(path)
-    _, study = resolve(path, dict.fromkeys(("threshold", "equilibrium")))
-    given = {key: value for key, value in options.items() if value is not None}
-    return cube, options | study | given
+def _from_study(path: PathName, given: CheckOptions) -> tuple[PathName, CheckOptions]:
+    """The cube that a study file writes, and its claims and tolerance unless others are given."""
+    cube, study = cube_named_by(path), resolve(path, given)[1]
+    # The figure that the study names is its sweep's.
+    return cube, given | {**picked(study, Claims), "tolerance": study["tolerance"]}
 
 
-def _claims(run: Run, threshold: Any, equilibrium: Any) -> list[Claim]:
+def _claims(run: Run, threshold: str | None, equilibrium: object) -> list[Claim]:
     equations = [equilibrium] if isinstance(equilibrium, str) else equilibrium
     if isinstance(equations, Mapping):
         equations = [f"{name} = {formula}" for name, formula in equations.items()]
@@ -101,7 +105,7 @@ def _claims(run: Run, threshold: Any, equilibrium: Any) -> list[Claim]:
     return list({claim.text: claim for claim in claims}.values())
 
 
-def _tolerance(run: Run, given: Any) -> float:
+def _tolerance(run: Run, given: float | None) -> float:
     if given is None:
         # With a fixed step, rtol only marks failures.
         return _TOLERANCE if run.settings.step else max(_TOLERANCE, 10 * run.settings.rtol)
@@ -110,7 +114,9 @@ def _tolerance(run: Run, given: Any) -> float:
     return float(given)
 
 
-def _checked_figure(cube: xr.Dataset, run: Run, options: dict[str, Any]) -> Any:
+def _checked_figure(
+    cube: xr.Dataset, run: Run, options: CheckOptions
+) -> Callable[[xr.Dataset], None] | None:
     if options["plot"] is None:
         if options["of"] is not None or options["at"] is not None:
             raise InputError("--of and --at choose what a figure shows. Add --plot FILE.")

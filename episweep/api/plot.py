@@ -2,9 +2,7 @@
 
 import importlib
 import math
-import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -13,7 +11,9 @@ from episweep.api.study import cube_named_by
 from episweep.cube.datasets import CubeSource, as_dataset, as_sweep, assemble
 from episweep.cube.schema import Blueprint
 from episweep.errors import InputError, quoted
+from episweep.options import ByName, Names, PathName, SweepOptions
 from episweep.plots import canvas
+from episweep.plots.canvas import Drawn, GivenAxes
 from episweep.plots.style import paper_style
 
 # The module of `plots` that draws each kind of Dataset.
@@ -29,12 +29,12 @@ _DRAWN_BY = {
 def plot(
     cube: CubeSource,
     *,
-    of: str | Sequence[str] | None = None,
-    at: Mapping[str, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
+    of: Names | None = None,
+    at: ByName | None = None,
+    out: PathName | None = None,
     overwrite: bool | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: GivenAxes = None,
+) -> Drawn:
     """Draw a cube, or the result of any other call, and return the Axes (an array, if several).
 
     `of` names the output to draw in place of the outcome. `at` holds axes at their nearest values;
@@ -58,7 +58,7 @@ def plot(
     return axes
 
 
-def _draw(dataset: xr.Dataset, of: Any, at: Any, ax: Any) -> Any:
+def _draw(dataset: xr.Dataset, of: Names | None, at: ByName | None, ax: GivenAxes) -> Drawn:
     kind = str(dataset.attrs.get("episweep_kind", "sweep"))
     if kind not in _DRAWN_BY:
         raise InputError(f"A Dataset of kind {quoted(kind)} has no figure. Upgrade episweep.")
@@ -68,14 +68,14 @@ def _draw(dataset: xr.Dataset, of: Any, at: Any, ax: Any) -> Any:
 
 
 def planned_figure(
-    blueprint: Blueprint, options: Mapping[str, Any]
+    blueprint: Blueprint, figure: PathName, options: SweepOptions
 ) -> Callable[[xr.Dataset], None]:
     """Check a sweep's `plot`, `of` and `at` before it runs. What is returned draws the figure."""
     from episweep.cube.store import Store
     from episweep.plots.view import choose_view
 
     cube_id = None if options["out"] is None else Store.at(options["out"]).identity()
-    path = canvas.figure_path(options["plot"], options["overwrite"], cube_id)
+    path = canvas.figure_path(figure, options["overwrite"], cube_id)
     blanks = {
         name: _blank(blueprint.shape(one), one.dtype)
         for name, one in blueprint.variables.items()
@@ -90,7 +90,7 @@ def planned_figure(
     return draw
 
 
-def _blank(shape: tuple[int, ...], dtype: str) -> Any:
+def _blank(shape: tuple[int, ...], dtype: str) -> np.ndarray:
     """An array that takes little memory, however large it is and however it is sliced."""
     if math.prod(shape) <= 2**22:
         return np.broadcast_to(np.zeros((), dtype), shape)

@@ -1,9 +1,9 @@
 """`episweep.sensitivity`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import psutil
 import xarray as xr
@@ -20,31 +20,12 @@ from episweep.errors import InputError, size_text, warn
 from episweep.files import TABLE_SUFFIXES, output_path
 from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
+from episweep.options import Names, SensitivityKeywords, SensitivityOptions, spelled_out
 
 
+@spelled_out
 def sensitivity(
-    model: ModelSource,
-    of: str | Sequence[str] | None = None,
-    *,
-    method: str | None = None,
-    vary: Mapping[str, Any] | Sequence[str] | None = None,
-    set: Mapping[str, Any] | None = None,
-    samples: int | None = None,
-    design: str | None = None,
-    seed: int | None = None,
-    change: str | float | Sequence[str | float] | None = None,
-    times: Any = None,
-    until: float | None = None,
-    solver: str | None = None,
-    step: float | None = None,
-    rtol: float | None = None,
-    max_steps: int | None = None,
-    infected: str | Sequence[str] | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    plot: str | os.PathLike[str] | None = None,
-    overwrite: bool | None = None,
+    model: ModelSource, of: Names | None = None, **keywords: Unpack[SensitivityKeywords]
 ) -> xr.Dataset:
     """How much each parameter matters to each output in `of`, over `output` and `parameter`.
 
@@ -59,11 +40,12 @@ def sensitivity(
     >>> found.elasticity.sel(output="R0", parameter=["k", "sigma"]).values.round(5).tolist()
     [1.0, -0.5]
     """
-    options = dict(locals())
-    return run_sensitivity(*resolve_sensitivity(options.pop("model"), options))
+    return run_sensitivity(*resolve_sensitivity(model, SensitivityOptions(of=of, **keywords)))
 
 
-def resolve_sensitivity(source: ModelSource, given: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+def resolve_sensitivity(
+    source: ModelSource, given: SensitivityOptions
+) -> tuple[Model, SensitivityOptions]:
     """The model, and the `given` options with a study's values in place of each None."""
     vary = [given["vary"]] if isinstance(given["vary"], str) else given["vary"]
     if isinstance(vary, list | tuple) and all(isinstance(name, str) for name in vary):
@@ -73,7 +55,7 @@ def resolve_sensitivity(source: ModelSource, given: dict[str, Any]) -> tuple[Mod
     model, options = resolve(source, given | {"vary": None if bare else vary, "method": None})
     if options["method"] is None:
         # This study is a sweep's, and so are the cube and the figure that it names.
-        options |= {key: given[key] for key in ("out", "plot", "overwrite")}
+        options |= {"out": given["out"], "plot": given["plot"], "overwrite": given["overwrite"]}
     if bare:
         options["vary"] = vary
     if given["method"] is not None:
@@ -81,12 +63,12 @@ def resolve_sensitivity(source: ModelSource, given: dict[str, Any]) -> tuple[Mod
     return model, options
 
 
-def run_sensitivity(model: Model, options: Mapping[str, Any]) -> xr.Dataset:
+def run_sensitivity(model: Model, options: SensitivityOptions) -> xr.Dataset:
     """Check everything that can be checked, and only then compile and compute."""
     request = checked_request(model, options)
     out, figure, overwrite = options["out"], options["plot"], bool(options["overwrite"])
     is_table = isinstance(out, str | os.PathLike) and Path(out).suffix.lower() in TABLE_SUFFIXES
-    table = output_path(out, TABLE_SUFFIXES, overwrite) if is_table else None
+    table = output_path(out, TABLE_SUFFIXES, overwrite) if out and is_table else None
     store, cube_id = None, None
     if out is not None and not is_table:
         from episweep.cube import results
@@ -107,9 +89,9 @@ def run_sensitivity(model: Model, options: Mapping[str, Any]) -> xr.Dataset:
     dataset = assemble(blueprint, arrays)
     if store:
         # Another run may have taken the place since.
-        results.checked_store(out, blueprint, overwrite)
+        results.checked_store(store.shown, blueprint, overwrite)
         results.write(store, blueprint, arrays)
-        dataset = as_dataset(out).load()
+        dataset = as_dataset(store.shown).load()
     if table:
         from episweep.api.export import export
 
@@ -121,7 +103,7 @@ def run_sensitivity(model: Model, options: Mapping[str, Any]) -> xr.Dataset:
     return dataset
 
 
-def _study(request: Request, options: Mapping[str, Any]) -> Findings:
+def _study(request: Request, options: SensitivityOptions) -> Findings:
     runs, sampling = request.runs, request.sampling
     if sampling:
         needed, free = memory_bytes(runs, sampling), psutil.virtual_memory().available

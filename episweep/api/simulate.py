@@ -1,16 +1,13 @@
 """`episweep.simulate`."""
 
 import dataclasses
-import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import psutil
 import xarray as xr
 
 from episweep.api.study import resolve
-from episweep.api.sweep import SOLVER_OPTIONS, SPACE_OPTIONS
 from episweep.cube.schema import provenance
 from episweep.engine.job import Job
 from episweep.engine.plan import check_run
@@ -21,6 +18,15 @@ from episweep.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, output_path
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
+from episweep.options import (
+    Names,
+    SimulateKeywords,
+    SimulateOptions,
+    SolverOptions,
+    SpaceOptions,
+    picked,
+    spelled_out,
+)
 from episweep.outcomes import ADVICE, Cause
 from episweep.space.build import build_space
 from episweep.space.ranges import parse_times
@@ -32,27 +38,9 @@ _FINER, _FEW_POINTS = 10, 50
 _ADVICE = ADVICE | {Cause.blow_up: "a compartment grows without bound: check the equations"}
 
 
+@spelled_out
 def simulate(
-    model: ModelSource,
-    until: float | None = None,
-    *,
-    times: Any = None,
-    set: Mapping[str, Any] | None = None,
-    vary: Mapping[str, Any] | None = None,
-    samples: int | None = None,
-    design: str | None = None,
-    seed: int | None = None,
-    points: Any = None,
-    solver: str | None = None,
-    step: float | None = None,
-    rtol: float | None = None,
-    max_steps: int | None = None,
-    infected: str | Sequence[str] | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    of: str | Sequence[str] | None = None,
-    overwrite: bool | None = None,
+    model: ModelSource, until: float | None = None, **keywords: Unpack[SimulateKeywords]
 ) -> xr.Dataset:
     """Time courses: a variable for each compartment, over `t` and whatever is varied.
 
@@ -65,12 +53,16 @@ def simulate(
     >>> course.I.values.round(3).tolist()
     [30.0, 10.434]
     """
-    options = dict(locals())
+    return run_simulation(model, SimulateOptions(until=until, **keywords))
+
+
+def run_simulation(model: ModelSource, given: SimulateOptions) -> xr.Dataset:
+    """Check all the input, and only then compute."""
+    loaded, options = resolve(model, given)
     # A study's `out` is its cube, which is no place for a time course.
-    del options["out"], options["of"], options["overwrite"]
-    loaded, options = resolve(options.pop("model"), options)
+    out, of, overwrite = given["out"], given["of"], given["overwrite"]
     path = None if out is None else output_path(out, FIGURE_SUFFIXES + TABLE_SUFFIXES, overwrite)
-    space = build_space(loaded, **{key: options[key] for key in SPACE_OPTIONS})
+    space = build_space(loaded, **picked(options, SpaceOptions))
     is_figure = path is not None and path.suffix.lower() in FIGURE_SUFFIXES
     if of is not None:
         _check_drawn(loaded, of, is_figure)
@@ -87,7 +79,7 @@ def simulate(
     return courses.isel(t=slice(None, None, finer))
 
 
-def _check_drawn(model: Model, of: Any, is_figure: bool) -> None:
+def _check_drawn(model: Model, of: Names, is_figure: bool) -> None:
     if not is_figure:
         raise InputError("--of chooses what a figure shows. Add -o NAME.png.")
     from episweep.plots.selection import chosen_outputs
@@ -95,7 +87,7 @@ def _check_drawn(model: Model, of: Any, is_figure: bool) -> None:
     chosen_outputs(xr.Dataset(dict.fromkeys(model.compartments, 0.0)), of)
 
 
-def _times(options: dict[str, Any], finer: int) -> np.ndarray:
+def _times(options: SimulateOptions, finer: int) -> np.ndarray:
     if options["times"] is not None:
         times, until = parse_times(options["times"], options["until"]), options["until"]
         if len(times) == 1 and until is not None and times[0] < until:
@@ -109,12 +101,10 @@ def _times(options: dict[str, Any], finer: int) -> np.ndarray:
     return np.r_[np.arange(steps) * until / steps, until]
 
 
-def _courses(model: Model, space: Space, times: np.ndarray, options: dict[str, Any]) -> xr.Dataset:
+def _courses(model: Model, space: Space, times: np.ndarray, options: SimulateOptions) -> xr.Dataset:
     if options["rtol"] is None and options["step"] is None:
         options["rtol"] = 1e-9  # there are few points, and figures are read from them
-    settings = Settings.checked(
-        **{key: options[key] for key in SOLVER_OPTIONS} | {"until": times[-1]}
-    )
+    settings = Settings.checked(**picked(options | {"until": times[-1]}, SolverOptions))
     check_run(model, space.fixed, space.varied)
     _require_distinct_names(model, space)
     needed = 8 * space.size * len(times) * len(model.compartments)
@@ -138,7 +128,7 @@ def _courses(model: Model, space: Space, times: np.ndarray, options: dict[str, A
                 "values are NaN."
             )
 
-    coordinates: dict[str, Any] = {"t": times}
+    coordinates: dict[str, object] = {"t": times}
     for axis, part in zip(space.axes, everything.parts, strict=True):
         for name, column in part().items():
             scale = "log" if name in space.logarithmic else "linear"

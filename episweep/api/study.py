@@ -4,7 +4,7 @@ import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from episweep.errors import InputError, quoted, suggest, warn
 from episweep.model.language.build import number
@@ -17,35 +17,31 @@ from episweep.model.load import (
     locate,
     read_model,
 )
+from episweep.options import STUDY_FLAGS, Group, Kind
 from episweep.space.ranges import is_distribution
 from episweep.text import parse_toml, read_text
 
-# Every option of every command. One study can serve several commands; each takes its own.
-_PATHS = ("points", "out", "plot")
-_SWITCHES = ("overwrite", "dry_run", "json")
-_NUMBERS = ("samples", "seed", "until", "starts", "step", "rtol", "max_steps", "workers")
-_PRODUCTS = ("out", "plot", "of", "at", "overwrite")
-_KEYS = (
-    *("model", "description", "infected", "vary", "set", "samples", "design", "seed", "until"),
-    *("times", "keep", "starts", "solver", "step", "rtol", "max_steps", "workers", "scheduler"),
-    *(
-        "of",
-        "at",
-        "along",
-        "against",
-        "method",
-        "change",
-        "threshold",
-        "equilibrium",
-        "tolerance",
-        *_PATHS,
-        *_SWITCHES,
-    ),
+if TYPE_CHECKING:
+    from episweep.cube.datasets import CubeSource
+
+_PATHS, _SWITCHES, _NUMBERS = (
+    [name for name, flag in STUDY_FLAGS.items() if flag.kind is kind]
+    for kind in (Kind.path, Kind.switch, Kind.number)
 )
+_PRODUCTS = ("out", "plot", "of", "at", "overwrite")
+_KEYS = ("model", "description", *STUDY_FLAGS)
+# Options as a study file or a user gives them, before they are checked.
+_Unchecked = dict[str, Any]
+_Cube = TypeVar("_Cube")
 
 
-def resolve(source: ModelSource, given: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
-    """The model, and the `given` options with the study's values in place of each None."""
+def resolve(source: ModelSource, options: Group) -> tuple[Model, Group]:
+    """The model, and the options with the study's values in place of each None."""
+    model, merged = _resolve(source, dict(options))
+    return model, cast(Group, merged)
+
+
+def _resolve(source: ModelSource, given: _Unchecked) -> tuple[Model, _Unchecked]:
     study = _read_study(source)
     if "along" in given and "along" not in study:
         # This study is a sweep's, and so are the cube and the figure that it names.
@@ -95,7 +91,7 @@ def resolve(source: ModelSource, given: Mapping[str, Any]) -> tuple[Model, dict[
     return model, options
 
 
-def cube_named_by(cube: Any) -> Any:
+def cube_named_by(cube: _Cube) -> _Cube | str:
     """The cube that a study file writes. Anything but a TOML file stands for itself."""
     if not isinstance(cube, str | os.PathLike) or Path(cube).suffix.lower() != ".toml":
         return cube
@@ -107,7 +103,7 @@ def cube_named_by(cube: Any) -> Any:
     return out
 
 
-def _read_tuple(name: str, values: Any, is_sampled: bool) -> Any:
+def _read_tuple(name: str, values: object, is_sampled: bool) -> object:
     """A tuple lists values, unless it is a pair to sample between, as in `sensitivity`."""
     if not isinstance(values, tuple) or not all(isinstance(x, numbers.Real) for x in values):
         return values
@@ -122,22 +118,22 @@ def _read_tuple(name: str, values: Any, is_sampled: bool) -> Any:
 
 
 def _drop_replaced_sampling(
-    model: Model, options: dict[str, Any], given: Mapping[str, Any], flagged: set[str]
+    model: Model, options: _Unchecked, given: _Unchecked, flagged: set[str]
 ) -> None:
     """Forget the study's design or table, as far as flags have replaced what it drew."""
     ranges = (options.get("vary") or {}).values()
     if not any(map(is_distribution, ranges)) and "method" not in given:
         options |= {key: given[key] for key in ("samples", "design", "seed") if key in given}
-    table: Any = options.get("points")
-    if given.get("points") is None and hasattr(table, "columns"):
+    table = options.get("points")
+    if given.get("points") is None and table is not None and hasattr(table, "columns"):
         left = [name for name in table.columns if name not in flagged]
         options["points"] = table[left] if set(left) & set(settable(model)) else None
 
 
-def _read_study(source: ModelSource) -> dict[str, Any]:
+def _read_study(source: ModelSource) -> _Unchecked:
     """The options that `source` holds: none, if it is a plain model."""
     if hasattr(source, "data_vars") or _is_cube(source):
-        return _recorded_study(source)
+        return _recorded_study(cast("CubeSource", source))
     if not isinstance(source, str | os.PathLike) or is_text(source) or source in built_in_names():
         return {}
     path = locate(source)
@@ -175,7 +171,7 @@ def _is_cube(source: object) -> bool:
     return "://" in str(source) or os.path.isfile(Path(source) / "zarr.json")  # noqa: PTH113
 
 
-def _recorded_study(cube: Any) -> dict[str, Any]:
+def _recorded_study(cube: "CubeSource") -> _Unchecked:
     from episweep.cube.datasets import undamaged_part
     from episweep.cube.schema import recorded, recorded_model
 
@@ -184,7 +180,7 @@ def _recorded_study(cube: Any) -> dict[str, Any]:
     study = {
         key: value
         for key, value in study.items()
-        if key in _KEYS and key not in (*_PATHS[1:], *_SWITCHES, "scheduler")
+        if key in _KEYS and key not in ("out", "plot", *_SWITCHES, "scheduler")
     }
     vary, listed = study.get("vary", {}), study.get("points", {})
     if not isinstance(vary, dict) or not isinstance(listed, dict):

@@ -1,9 +1,8 @@
 """`episweep.sweep`."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from episweep.api.study import resolve
 from episweep.cube.schema import output_names, standard_outputs
@@ -16,43 +15,29 @@ from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
 from episweep.model.structure.lint import require_infected
+from episweep.options import (
+    ByName,
+    PathName,
+    SolverOptions,
+    SpaceOptions,
+    SweepKeywords,
+    SweepOptions,
+    picked,
+    spelled_out,
+)
 from episweep.outcomes import ADVICE, Cause
 from episweep.space.build import build_space
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
     from episweep.cube.store import Store
 
-SOLVER_OPTIONS = ("solver", "step", "rtol", "max_steps", "until")
-SPACE_OPTIONS = ("vary", "set", "samples", "design", "seed", "points")
 
-
+@spelled_out
 def sweep(
-    model: ModelSource,
-    vary: Mapping[str, Any] | None = None,
-    *,
-    set: Mapping[str, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
-    until: float | None = None,
-    keep: Sequence[str] | None = None,
-    starts: int | None = None,
-    samples: int | None = None,
-    design: str | None = None,
-    seed: int | None = None,
-    points: Any = None,
-    solver: str | None = None,
-    step: float | None = None,
-    rtol: float | None = None,
-    max_steps: int | None = None,
-    infected: str | Sequence[str] | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-    plot: str | os.PathLike[str] | None = None,
-    of: str | None = None,
-    at: Mapping[str, Any] | None = None,
-    overwrite: bool | None = None,
-    dry_run: bool | None = None,
+    model: ModelSource, vary: ByName | None = None, **keywords: Unpack[SweepKeywords]
 ) -> "xr.Dataset":
     """Run a model at every point of a space, and return the cube of its outputs.
 
@@ -65,12 +50,21 @@ def sweep(
     >>> cube.outcome.values.tolist(), cube.final_I.values.round(3).tolist()
     ([1, 2], [0.0, 8.249])
     """
-    options = dict(locals())
-    done = run_sweep(*resolve(options.pop("model"), options))
+    done = run_sweep(*resolve(model, SweepOptions(vary=vary, **keywords)))
     for cause, advice in ADVICE.items():
         if done.tally.causes[cause] and cause != Cause.until_reached:
             warn(f"At {done.tally.causes[cause]:,} of {done.plan.space.size:,} points, {advice}.")
     return done.dataset()
+
+
+class Estimate(TypedDict):
+    points: int
+    pending: int
+    chunks: int
+    disk_bytes: int
+    memory_bytes: int
+    workers: int
+    seconds: float
 
 
 @dataclass
@@ -78,10 +72,10 @@ class Sweep:
     """A finished sweep, or the estimate of one."""
 
     plan: Plan
-    options: dict[str, Any]
+    options: SweepOptions
     tally: Tally
-    arrays: dict[str, Any] | None = None
-    estimate: dict[str, Any] | None = None
+    arrays: dict[str, "np.ndarray"] | None = None
+    estimate: Estimate | None = None
 
     def dataset(self) -> "xr.Dataset":
         import xarray as xr
@@ -90,13 +84,13 @@ class Sweep:
         from episweep.cube.datasets import assemble
 
         if self.estimate:
-            return xr.Dataset(self.estimate)
-        if self.arrays is None:
-            return open_cube(self.options["out"])
-        return assemble(self.plan.blueprint, self.arrays)
+            return xr.Dataset(dict(self.estimate))
+        if (out := self.options["out"]) is not None:
+            return open_cube(out)
+        return assemble(self.plan.blueprint, self.arrays or {})
 
 
-def run_sweep(model: Model, options: dict[str, Any]) -> Sweep:
+def run_sweep(model: Model, options: SweepOptions) -> Sweep:
     """Check everything that can be checked, and only then compile and compute."""
     require_infected(model)
     starts = 1 if options["starts"] is None else whole("starts", options["starts"], most=1000)
@@ -104,8 +98,8 @@ def run_sweep(model: Model, options: dict[str, Any]) -> Sweep:
     if options["plot"] is not None:
         wanted += output_names(model, options["of"], starts)
     outputs = tuple(dict.fromkeys([*standard_outputs(model, starts), *wanted]))
-    settings = Settings.checked(**{key: options[key] for key in SOLVER_OPTIONS})
-    space = build_space(model, **{key: options[key] for key in SPACE_OPTIONS})
+    settings = Settings.checked(**picked(options, SolverOptions))
+    space = build_space(model, **picked(options, SpaceOptions))
     plan = Plan.of(Job(model, outputs, settings, starts), space)
     overwrite, dry_run = bool(options["overwrite"]), bool(options["dry_run"])
     store = _checked_store(plan, options["out"], overwrite, dry_run)
@@ -126,9 +120,7 @@ def run_sweep(model: Model, options: dict[str, Any]) -> Sweep:
     return done
 
 
-def _estimate(
-    plan: Plan, store: "Store | None", overwrite: bool, scheduler: Scheduler
-) -> dict[str, Any]:
+def _estimate(plan: Plan, store: "Store | None", overwrite: bool, scheduler: Scheduler) -> Estimate:
     from dask.system import CPU_COUNT
 
     pending = plan.space.size
@@ -169,7 +161,9 @@ def _check_memory(plan: Plan, dry_run: bool) -> None:
         )
 
 
-def _checked_store(plan: Plan, out: Any, overwrite: bool, dry_run: bool) -> "Store | None":
+def _checked_store(
+    plan: Plan, out: PathName | None, overwrite: bool, dry_run: bool
+) -> "Store | None":
     if out is None:
         return None
     from episweep.cube.making import place_errors, place_for, resumable
@@ -190,9 +184,9 @@ def _refuse(message: str) -> None:
     raise InputError(message)
 
 
-def _checked_figure(plan: Plan, options: dict[str, Any]) -> Any:
+def _checked_figure(plan: Plan, options: SweepOptions) -> Callable[["xr.Dataset"], None] | None:
     if options["plot"] is None:
         return None
     from episweep.api.plot import planned_figure
 
-    return planned_figure(plan.blueprint, options)
+    return planned_figure(plan.blueprint, options["plot"], options)

@@ -1,28 +1,21 @@
 """`episweep boundary`."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import click
 
 from episweep.cli import options, report
+from episweep.options import BoundaryOptions
 
 
 @click.command(short_help="Find where invasion, eradication and oscillation begin.")
 @options.model
-@options.pairs("--along", "FROM:TO", "The parameter in which to find the boundaries.")
-@options.vary
-@options.set_values
-@options.out("Store the result here, as a cube.")
-@options.plot
-@click.option("--of", metavar="NAME", help="The compartment of the bifurcation diagram.")
-@click.option("--against", metavar="R0", help="Draw the diagram against R0, not the parameter.")
-@options.at
-@options.sampling
-@options.infected
-@options.scheduling
-@options.overwrite
-@options.json
-def boundary(model: str, **flags: Any) -> None:
+@options.flags(
+    BoundaryOptions,
+    out={"help": "Store the result here, as a cube."},
+    of={"metavar": "NAME", "help": "The compartment of the bifurcation diagram.", "default": ""},
+)
+def boundary(model: str, **flags: Unpack[BoundaryOptions]) -> None:
     """Find where an infection invades, is eradicated, or starts to oscillate.
 
     With nothing varied, --plot draws the bifurcation diagram. With --vary, it draws the

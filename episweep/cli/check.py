@@ -1,12 +1,13 @@
 """`episweep check`."""
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import click
 
 from episweep.cli import options, report
 from episweep.errors import InputError
+from episweep.options import CheckOptions
 
 _EXAMPLES_SHOWN = 3
 # The findings that contradict a threshold, on each of its sides.
@@ -15,19 +16,15 @@ _BELOW, _ABOVE = {"persists_below", "outbreak_below"}, {"dies_out_above", "no_ou
 
 @click.command(short_help="Test a threshold or an equilibrium formula on a cube.")
 @click.argument("cube")
-@click.option(
-    "--threshold", metavar="CONDITION", help="When the infection persists.  [default: R0 > 1]"
+@options.flags(
+    CheckOptions,
+    of={
+        "metavar": "NAMES",
+        "help": "What to draw: one or two varied parameters, or R0.",
+        "default": "",
+    },
 )
-@options.repeatable("--equilibrium", "EQUATION", 'The endemic equilibrium, as "I = formula".')
-@click.option(
-    "--tolerance", type=float, metavar="R", help="The relative error allowed.  [default: 1e-6]"
-)
-@options.plot
-@click.option("--of", metavar="NAMES", help="What to draw: one or two varied parameters, or R0.")
-@options.at
-@options.overwrite
-@options.json
-def check(cube: str, json: bool | None, **flags: Any) -> int:
+def check(cube: str, **flags: Unpack[CheckOptions]) -> int:
     """Test a threshold or an equilibrium formula at every point of a cube.
 
     The exit status is 1 if any point disagrees, and 2 if no point could test a claim.
@@ -40,8 +37,8 @@ def check(cube: str, json: bool | None, **flags: Any) -> int:
     from episweep.analysis.check.summary import summarise, untested
     from episweep.api.check import run_check
 
-    summary = summarise(run_check(cube, **flags)) | {"plot": flags["plot"]}
-    (report.say_json if json else _say_summary)(summary)
+    summary = summarise(run_check(cube, flags)) | {"plot": flags["plot"]}
+    (report.say_json if flags["json"] else _say_summary)(summary)
     if summary["disagree"]:
         return 1
     if reason := untested(summary):

@@ -1,7 +1,6 @@
 """The `episweep` command. Each subcommand imports its libraries only when it runs."""
 
 import warnings
-from typing import Any
 
 import click
 
@@ -17,7 +16,9 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
-    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
         word = args[0]
         if word not in self.commands and not word.startswith("-"):
             mend = (
@@ -51,7 +52,7 @@ def dispatch(arguments: list[str] | None) -> int:
     """Run a command, with errors and warnings as plain lines on standard error."""
     said: set[str] = set()
 
-    def show(message: Warning | str, *_where: Any, **_file: Any) -> None:
+    def show(message: Warning | str, *_where: object, **_file: object) -> None:
         if str(message) not in said:
             said.add(str(message))
             note(f"Warning: {message}")

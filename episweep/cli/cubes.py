@@ -1,11 +1,14 @@
 """`episweep info` and `episweep export`."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from episweep.cli import options, report
 from episweep.errors import size_text
+
+if TYPE_CHECKING:
+    from episweep.cube.overview import Column, Overview
 
 
 @click.command()
@@ -31,7 +34,7 @@ def info(cube: str, json: bool | None) -> None:
         report.say(unfinished_text(facts["pending"], facts["points"]))
 
 
-def _say_facts(facts: dict[str, Any]) -> None:
+def _say_facts(facts: "Overview") -> None:
     space = facts["space"]
     shape = " x ".join(f"{size:,} {name}" for name, size in facts["sizes"].items())
     rows = {
@@ -56,17 +59,17 @@ def _say_facts(facts: dict[str, Any]) -> None:
     report.say_table(((name, str(x.get("long_name", "")), _span(x)) for name, x in outputs), "<<<")
     if "outcomes" in facts:
         report.say(report.plural(facts["points"], "point"))
-        report.say_counts(facts)
+        report.say_counts(facts["outcomes"], facts["causes"])
     for note in facts["notes"]:
         report.say(note)
 
 
-def _listed(values: dict[str, Any]) -> str:
+def _listed(values: dict[str, object]) -> str:
     texts = {k: ",".join(map(str, v)) if isinstance(v, list) else v for k, v in values.items()}
     return " ".join(f"{name}={text}" for name, text in texts.items() if text not in (None, ""))
 
 
-def _span(column: dict[str, Any]) -> str:
+def _span(column: "Column") -> str:
     if "min" not in column:
         return ""
     if column["min"] != column["min"]:

@@ -1,20 +1,22 @@
 """`episweep plot`."""
 
-from typing import Any
+from typing import Unpack
 
 import click
 
 from episweep.cli import options, report
+from episweep.options import Viewing
 
 
 @click.command(short_help="Draw a cube as a curve, a map or a scatter plot.")
 @click.argument("cube")
-@click.option("--of", metavar="OUTPUT", help="The output to draw.  [default: outcome]")
-@options.at
+@options.flags(Viewing)
 @options.out("Write the figure here: .png, .pdf or .svg.", required=True)
 @options.overwrite
 @options.json
-def plot(cube: str, json: bool | None, **flags: Any) -> None:
+def plot(
+    cube: str, out: str, overwrite: bool | None, json: bool | None, **view: Unpack[Viewing]
+) -> None:
     """Draw a cube: a curve, a map, small multiples or a scatter plot.
 
     A list of values, as in --at alpha=0.1,0.3, gives a panel for each.
@@ -25,8 +27,8 @@ def plot(cube: str, json: bool | None, **flags: Any) -> None:
     """
     from episweep.api.plot import plot
 
-    plot(cube, **flags)
+    plot(cube, out=out, overwrite=overwrite, **view)
     if json:
-        report.say_json({"out": flags["out"]})
+        report.say_json({"out": out})
     else:
-        report.say(f"Figure: {flags['out']}")
+        report.say(f"Figure: {out}")

@@ -3,11 +3,14 @@
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 import click
 
 from episweep.outcomes import ADVICE, Cause, Outcome
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 def say(text: str = "") -> None:
@@ -15,10 +18,10 @@ def say(text: str = "") -> None:
     click.echo("".join(c if c.isprintable() or c == "\n" else " " for c in text))
 
 
-def say_json(summary: Mapping[str, Any]) -> None:
+def say_json(summary: Mapping[str, object]) -> None:
     """Print one strict JSON object, with null for a number that is not finite."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, Mapping):
             return {str(key): plain(item) for key, item in value.items()}
@@ -40,7 +43,12 @@ def say_table(rows: Iterable[Sequence[str]], align: str) -> None:
         say(("  " + "  ".join(cells)).rstrip())
 
 
-def counts(outcomes: Sequence[int] | Any, causes: Sequence[int] | Any) -> dict[str, dict[str, int]]:
+class Counts(TypedDict):
+    outcomes: dict[str, int]
+    causes: dict[str, int]
+
+
+def counts(outcomes: "np.ndarray", causes: "np.ndarray") -> Counts:
     """The counts of each outcome and each cause, by name."""
     return {
         "outcomes": {outcome.name: int(outcomes[outcome]) for outcome in Outcome},
@@ -48,12 +56,12 @@ def counts(outcomes: Sequence[int] | Any, causes: Sequence[int] | Any) -> dict[s
     }
 
 
-def say_counts(summary: Mapping[str, Any]) -> None:
-    """Print the counts of a summary, and what to do about each cause."""
-    total = max(1, sum(summary["outcomes"].values()))
-    shown = {name: count for name, count in summary["outcomes"].items() if count}
+def say_counts(outcomes: Mapping[str, int], causes: Mapping[str, int]) -> None:
+    """Print the count of each outcome, and what to do about each cause."""
+    total = max(1, sum(outcomes.values()))
+    shown = {name: count for name, count in outcomes.items() if count}
     say_table(((name, f"{n:,}", f"{n / total:.2%}") for name, n in shown.items()), "<>>")
-    for name, count in summary["causes"].items():
+    for name, count in causes.items():
         say(f"At {plural(count, 'point')} ({name}), {ADVICE[Cause[name]]}.")
         if name == Cause.until_reached.name:
             say("The other outputs hold good there, up to that time.")

@@ -1,32 +1,32 @@
 """`episweep run`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, NotRequired, Unpack
 
 import click
 
 from episweep.cli import options, report
 from episweep.errors import size_text
+from episweep.options import PathName, SweepOptions
+
+if TYPE_CHECKING:
+    from episweep.api.sweep import Estimate
+
+
+class _Summary(report.Counts):
+    points: int
+    computed: int
+    seconds: float
+    points_per_second: float
+    out: PathName | None
+    plot: PathName | None
+    notes: list[str]
+    values: NotRequired[dict[str, float]]
 
 
 @click.command()
 @options.model
-@options.vary
-@options.set_values
-@options.out("Store the cube here: a folder or an fsspec URL. The same command resumes it.")
-@options.plot
-@click.option("--of", metavar="OUTPUT", help="The output to draw.  [default: outcome]")
-@options.at
-@options.until("Run to this time, not to the long run.")
-@options.repeatable("--keep", "OUTPUTS", "More outputs, such as peak_I,total_incidence,period.")
-@click.option("--starts", type=options.NUMBER, metavar="N", help="Run each point from N starts.")
-@options.sampling
-@options.solving
-@options.infected
-@options.scheduling
-@options.overwrite
-@options.switch("--dry-run", "Estimate the cost, and run nothing.")
-@options.json
-def run(model: str, **flags: Any) -> None:
+@options.flags(SweepOptions)
+def run(model: str, **flags: Unpack[SweepOptions]) -> None:
     """Sweep a model over a space of parameters.
 
     MODEL is a built-in name, a model file, an SBML file, a study file, or a cube to repeat.
@@ -43,7 +43,7 @@ def run(model: str, **flags: Any) -> None:
     chosen, tally, points = done.options, done.tally, done.plan.space.size
     if done.estimate:
         return (report.say_json if chosen["json"] else _say_estimate)(done.estimate)
-    summary = {
+    summary: _Summary = {
         "points": points,
         "computed": tally.computed,
         **report.counts(tally.outcomes, tally.causes),
@@ -60,7 +60,7 @@ def run(model: str, **flags: Any) -> None:
     return (report.say_json if chosen["json"] else _say_summary)(summary)
 
 
-def _say_summary(summary: dict[str, Any]) -> None:
+def _say_summary(summary: _Summary) -> None:
     line = report.plural(summary["points"], "point")
     if summary["computed"] < summary["points"]:
         line += f", {summary['computed']:,} of them computed now"
@@ -69,7 +69,7 @@ def _say_summary(summary: dict[str, Any]) -> None:
     if summary["computed"] > 1:
         line += f" ({summary['points_per_second']:,.0f} a second)"
     report.say(line)
-    report.say_counts(summary)
+    report.say_counts(summary["outcomes"], summary["causes"])
     report.say_table(((name, f"{x:.8g}") for name, x in summary.get("values", {}).items()), "<<")
     for remark in summary["notes"]:
         report.say(remark)
@@ -79,7 +79,7 @@ def _say_summary(summary: dict[str, Any]) -> None:
         report.say(f"Figure: {summary['plot']}")
 
 
-def _say_estimate(estimate: dict[str, Any]) -> None:
+def _say_estimate(estimate: "Estimate") -> None:
     report.say("Dry run: nothing is stored.")
     workers = report.plural(estimate["workers"], "worker")
     rows = {

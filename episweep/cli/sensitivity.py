@@ -2,12 +2,17 @@
 
 import json
 import math
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Unpack
 
 import click
 
 from episweep.cli import options, report
-from episweep.errors import InputError, quoted
+from episweep.options import SensitivityOptions
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
 
 # The indices that each method's table shows. The first ranks the parameters.
 _SHOWN = {
@@ -19,55 +24,16 @@ _SHOWN = {
 _TIMES_SHOWN = 7
 
 
-def _names_or_ranges(_context: click.Context, _flag: click.Parameter, given: Any) -> Any:
-    found: dict[str, str | None] = {}
-    for text in given:
-        options.require_one_pair("vary", text)
-        names, sign, value = text.partition("=")
-        for name in map(str.strip, [names] if sign else names.split(",")):
-            if name in found:
-                raise InputError(f"--vary gives {quoted(name)} twice. Keep one.")
-            found[name] = value if sign else None
-    return found or None
-
-
 @click.command()
 @options.model
-@options.repeatable("--of", "OUTPUTS", "Such as final_I,peak_I or outcome.  [default: R0]")
-@click.option(
-    "--method",
-    metavar="NAME",
-    help="elasticity, sobol, prcc or morris.  [default: sobol with ranges, else elasticity]",
+@options.flags(
+    SensitivityOptions,
+    samples={"help": "Base samples.", "default": "4096; 256 for morris"},
+    design={"default": "sobol; lhs for prcc"},
+    out={"help": "Store the indices: a cube (.zarr) or a table (.csv, .nc)."},
+    rtol={"default": "0.01 with --step, else 1e-12 for elasticity, else 1e-6"},
 )
-@click.option(
-    "--vary",
-    multiple=True,
-    metavar="NAME=RANGE",
-    callback=_names_or_ranges,
-    help="A distribution, such as 0.1:1 or lognormal(0, 1). For elasticity, just names.",
-)
-@options.set_values
-@options.repeatable("--change", "PERCENT", "Change each parameter in turn, as by -50%.")
-@click.option("--times", metavar="RANGE", help="Give the indices at these times, as 0:100:51.")
-@options.until("Run to this time, not to the long run.")
-@click.option(
-    "--samples",
-    type=options.NUMBER,
-    metavar="N",
-    help="Base samples.  [default: 4096; 256 for morris]",
-)
-@click.option(
-    "--design", metavar="NAME", help="sobol, lhs or random.  [default: sobol; lhs for prcc]"
-)
-@options.seed
-@options.out("Store the indices: a cube (.zarr) or a table (.csv, .nc).")
-@options.plot
-@options.solving
-@options.infected
-@options.scheduling
-@options.overwrite
-@options.json
-def sensitivity(model: str, **flags: Any) -> None:
+def sensitivity(model: str, **flags: Unpack[SensitivityOptions]) -> None:
     """Rank parameters by their effect on outputs.
 
     \b
@@ -79,27 +45,27 @@ def sensitivity(model: str, **flags: Any) -> None:
 
     loaded, chosen = resolve_sensitivity(model, flags)
     found = run_sensitivity(loaded, chosen)
-    summary = _summary(found) | {key: chosen[key] for key in ("out", "plot")}
     if chosen["json"]:
-        return report.say_json(summary)
-    for output in summary["outputs"]:
-        _say_indices(found.sel(output=output), output, summary["method"])
-    _say_runs(summary)
-    for key, what in (("out", "Stored"), ("plot", "Figure")):
-        if summary[key]:
-            report.say(f"{what}: {summary[key]}")
+        return report.say_json(_summary(found) | {"out": chosen["out"], "plot": chosen["plot"]})
+    for output in found.output.values:
+        _say_indices(found.sel(output=output), output, found.attrs["method"])
+    _say_runs(found)
+    for what, path in (("Stored", chosen["out"]), ("Figure", chosen["plot"])):
+        if path:
+            report.say(f"{what}: {path}")
     return None
 
 
-def _ranked(found: Any, method: str) -> list[str]:
+def _ranked(found: "xr.Dataset", method: str) -> list[str]:
     """One output's parameters, by the largest size that their index reaches."""
     size = abs(found[_SHOWN[method][0]]).fillna(-1).round(12)
     size = size.max("t") if "t" in size.dims else size
     return [str(name) for name in size.sortby(-size).parameter.values]
 
 
-def _summary(found: Any) -> dict[str, Any]:
-    attributes, outputs = found.attrs, {}
+def _summary(found: "xr.Dataset") -> dict[str, object]:
+    attributes = found.attrs
+    outputs: dict[str, dict[Hashable, object]] = {}
     for output in found.output.values:
         one = found.sel(output=output)
         outputs[output] = {name: x.values for name, x in one.items() if "parameter" not in x.dims}
@@ -121,7 +87,7 @@ def _summary(found: Any) -> dict[str, Any]:
     }
 
 
-def _say_indices(found: Any, output: str, method: str) -> None:
+def _say_indices(found: "xr.Dataset", output: str, method: str) -> None:
     found = found.sel(parameter=_ranked(found, method))
     title = "outcome (does the disease persist?)" if output == "outcome" else output
     reasons = found["reason"]
@@ -150,29 +116,29 @@ def _say_indices(found: Any, output: str, method: str) -> None:
     report.say()
 
 
-def _say_columns(found: Any, columns: list[list[str]]) -> None:
+def _say_columns(found: "xr.Dataset", columns: list[list[str]]) -> None:
     rows = zip(["parameter", *found.parameter.values], *columns, strict=True)
     report.say_table(rows, "<" + ">" * len(columns))
 
 
-def _cells(title: str, numbers: Any, form: str) -> list[str]:
+def _cells(title: str, numbers: "xr.DataArray", form: str) -> list[str]:
     return [title, *("NaN" if math.isnan(x) else format(x, form) for x in numbers.values)]
 
 
-def _form(index: Any) -> str:
+def _form(index: "xr.DataArray") -> str:
     if index.name == "elasticity":
         return "z.5f"
     return "#.4g" if index.name in _SHOWN["morris"] else "z.3f"
 
 
-def _some_times(times: Any) -> Any:
+def _some_times(times: "np.ndarray") -> "np.ndarray":
     if len(times) <= _TIMES_SHOWN:
         return times
     times = times[times > 0]
     return times[[round((len(times) - 1) * i / (_TIMES_SHOWN - 1)) for i in range(_TIMES_SHOWN)]]
 
 
-def _local_columns(found: Any) -> list[list[str]]:
+def _local_columns(found: "xr.Dataset") -> list[list[str]]:
     columns = [
         _cells("value", found["parameter_value"], ".6g"),
         _cells("elasticity", found["elasticity"], _form(found["elasticity"])),
@@ -190,7 +156,7 @@ def _local_columns(found: Any) -> list[list[str]]:
     return columns
 
 
-def _sampled_columns(found: Any, method: str) -> list[list[str]]:
+def _sampled_columns(found: "xr.Dataset", method: str) -> list[list[str]]:
     columns = []
     for name in _SHOWN[method]:
         form = _form(found[name])
@@ -204,16 +170,17 @@ def _sampled_columns(found: Any, method: str) -> list[list[str]]:
     return columns
 
 
-def _say_runs(summary: dict[str, Any]) -> None:
-    reached = [name for name, count in summary["outcomes"].items() if count]
-    if summary["method"] != "elasticity":
+def _say_runs(found: "xr.Dataset") -> None:
+    outcomes, causes, space = (json.loads(found.attrs[x]) for x in ("outcomes", "causes", "space"))
+    reached = [name for name, count in outcomes.items() if count]
+    if found.attrs["method"] != "elasticity":
         report.say(
-            f"{report.plural(summary['runs'], 'run')} from {summary['samples']:,} samples "
-            f"({summary['design']} design, seed {summary['seed']})"
+            f"{report.plural(found.attrs['runs'], 'run')} from {space['samples']:,} samples "
+            f"({space['design']} design, seed {space['seed']})"
         )
         # The causes of failures are among the warnings.
-        report.say_counts({"outcomes": summary["outcomes"], "causes": {}})
+        report.say_counts(outcomes, {})
     elif reached:
         report.say(f"Outcome at this point: {reached[0]}")
-    if "until_reached" in summary["causes"]:
+    if "until_reached" in causes:
         report.say("A run that is undecided at its last time still has its values up to then.")

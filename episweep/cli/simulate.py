@@ -1,10 +1,14 @@
 """`episweep simulate`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import click
 
 from episweep.cli import options, report
+from episweep.options import SimulateOptions
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # A longer table is cut to its first few rows.
 _MOST_ROWS, _FEW_ROWS = 40, 10
@@ -12,29 +16,22 @@ _MOST_ROWS, _FEW_ROWS = 40, 10
 
 @click.command()
 @options.model
-@options.until("Run to this time.")
-@click.option("--times", metavar="RANGE", help="The times to report, such as 0:100:21.")
-@options.set_values
-@options.vary
-@options.out("Write a figure (.png, .pdf, .svg) or a table (.csv, .nc).")
-@click.option("--of", metavar="NAMES", help="The compartments to draw, as E,I.  [default: all]")
-@options.sampling
-@options.solving
-@options.infected
-@options.scheduling
-@options.overwrite
-@options.json
-def simulate(model: str, json: bool | None, **flags: Any) -> None:
+@options.flags(
+    SimulateOptions,
+    until={"help": "Run to this time."},
+    rtol={"default": "0.01 with --step, else 1e-9"},
+)
+def simulate(model: str, **flags: Unpack[SimulateOptions]) -> None:
     """Compute time courses.
 
     \b
     Example:
       episweep simulate siqs --until 50 --vary sigma=0.15,0.3,0.6 -o course.png
     """
-    from episweep.api.simulate import simulate
+    from episweep.api.simulate import run_simulation
 
-    courses = simulate(model, **flags)
-    if json:
+    courses = run_simulation(model, flags)
+    if flags["json"]:
         report.say_json(_summary(courses) | {"out": flags["out"]})
         return
     _say_courses(courses, asked=flags["times"] is not None)
@@ -42,19 +39,23 @@ def simulate(model: str, json: bool | None, **flags: Any) -> None:
         report.say(f"Written: {flags['out']}")
 
 
-def _summary(courses: Any) -> dict[str, Any]:
+def _points(courses: "xr.Dataset") -> int:
+    return next(iter(courses.isel(t=-1).values())).size
+
+
+def _summary(courses: "xr.Dataset") -> dict[str, object]:
     last = courses.isel(t=-1)
     return {
-        "points": next(iter(last.values())).size,
+        "points": _points(courses),
         "until": float(last["t"]),
         "varied": {name: one.to_numpy() for name, one in last.coords.items() if name != "t"},
         "final": {name: one.to_numpy() for name, one in last.items()},
     }
 
 
-def _say_courses(courses: Any, asked: bool) -> None:
+def _say_courses(courses: "xr.Dataset", asked: bool) -> None:
     """The times that were asked for if they fit, else a few of one course, or the end of each."""
-    count, points = courses.sizes["t"], _summary(courses)["points"]
+    count, points = courses.sizes["t"], _points(courses)
     if asked and count * points <= _MOST_ROWS:
         shown = list(range(count))
     else:
@@ -68,6 +69,6 @@ def _say_courses(courses: Any, asked: bool) -> None:
         [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row]
         for row in table.itertuples(index=False)
     ]
-    report.say_table([names, *rows], ">" * len(names))
+    report.say_table([list(map(str, names)), *rows], ">" * len(names))
     if len(rows) < count * points:
         report.say(f"These are {len(rows)} of {count * points:,} rows. -o NAME.csv writes all.")

@@ -1,18 +1,48 @@
 """What a cube holds, and how much of it is done, found a block at a time."""
 
 import math
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import xarray as xr
 
 from episweep.cube.datasets import blocks, count_codes, flat
-from episweep.cube.schema import makers, recorded
+from episweep.cube.schema import Record, makers, recorded
 from episweep.errors import warn
 from episweep.outcomes import Cause, Outcome
 
 # Beyond this many values, an overview would take minutes for their ranges alone.
 _MOST_VALUES_READ = 10**9
+
+
+class Column(TypedDict, total=False):
+    dimensions: list[str]
+    long_name: str
+    scale: str
+    min: float
+    max: float
+    nan: int
+
+
+class Overview(TypedDict):
+    kind: str
+    format: int
+    version: str | None
+    made_by: list[str]
+    model: str | None
+    description: str
+    sizes: dict[str, int]
+    bytes: int
+    space: Record
+    settings: Record
+    coordinates: dict[str, Column]
+    outputs: dict[str, Column]
+    notes: list[str]
+    # Of a sweep only.
+    points: NotRequired[int]
+    outcomes: NotRequired[dict[str, int]]
+    causes: NotRequired[dict[str, int]]
+    pending: NotRequired[int]
 
 
 def share_text(part: int, whole: int) -> str:
@@ -45,13 +75,13 @@ def _is_sweep(dataset: xr.Dataset) -> bool:
     return dataset.attrs.get("episweep_kind", "sweep") == "sweep" and "outcome" in dataset.data_vars
 
 
-def overview(dataset: xr.Dataset) -> dict[str, Any]:
+def overview(dataset: xr.Dataset) -> Overview:
     """The facts of `episweep info`, as plain data."""
     attributes = dataset.attrs
     space = recorded(attributes, "space")
     numeric = [one for one in dataset.variables.values() if one.dtype.kind == "f"]
     read = sum(one.size for one in numeric) <= _MOST_VALUES_READ
-    facts: dict[str, Any] = {
+    facts: Overview = {
         "kind": attributes.get("episweep_kind", "sweep"),
         "format": attributes["episweep_format"],
         "version": attributes.get("episweep_version"),
@@ -75,9 +105,11 @@ def overview(dataset: xr.Dataset) -> dict[str, Any]:
     return facts
 
 
-def _column(array: xr.DataArray, read: bool) -> dict[str, Any]:
-    facts = {"dimensions": list(array.dims)}
-    facts |= {key: array.attrs[key] for key in ("long_name", "scale") if key in array.attrs}
+def _column(array: xr.DataArray, read: bool) -> Column:
+    facts = Column(dimensions=list(map(str, array.dims)))
+    for key in ("long_name", "scale"):
+        if key in array.attrs:
+            facts[key] = array.attrs[key]
     if array.dtype.kind != "f" or not array.size or not (read or array.name in array.dims):
         return facts
     low, high, missing = math.nan, math.nan, 0

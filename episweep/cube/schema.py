@@ -16,6 +16,8 @@ from episweep.outcomes import REACHED, Cause, Outcome
 from episweep.version import __version__, source_digest
 
 FORMAT = 1
+# A table of JSON, whose shape depends on the kind of cube and on the release that made it.
+Record = dict[str, Any]
 
 # The outputs that exist for any X, longest prefix first, with what each means.
 KINDS = {
@@ -34,7 +36,7 @@ class Variable:
 
     dimensions: tuple[str, ...]
     dtype: str
-    attributes: dict[str, Any] = field(default_factory=dict)
+    attributes: Record = field(default_factory=dict)
     values: np.ndarray | None = None
 
     @property
@@ -50,7 +52,7 @@ class Blueprint:
     chunks: dict[str, int]
     coordinates: dict[str, Variable]
     outputs: dict[str, Variable]
-    attributes: dict[str, Any]
+    attributes: dict[str, object]
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -107,7 +109,7 @@ def output_names(model: Model, given: str | Sequence[str] | None, starts: int = 
     return list(dict.fromkeys(names))
 
 
-def flag_attributes(codes: type[IntEnum], long_name: str) -> dict[str, Any]:
+def flag_attributes(codes: type[IntEnum], long_name: str) -> dict[str, object]:
     """CF attributes that name each value of a variable of codes."""
     meanings = " ".join(code.name for code in codes)
     return {"long_name": long_name, "flag_values": list(map(int, codes)), "flag_meanings": meanings}
@@ -130,8 +132,8 @@ def describe(model: Model, name: str, dimensions: tuple[str, ...]) -> Variable:
 
 
 def provenance(
-    model: Model, space: Mapping[str, Any], settings: Mapping[str, Any], kind: str = "sweep"
-) -> dict[str, Any]:
+    model: Model, space: Mapping[str, object], settings: Mapping[str, object], kind: str = "sweep"
+) -> dict[str, object]:
     """A cube's attributes. Tables are JSON text, which every file format can hold."""
     seed = {"seed": space["seed"]} if "seed" in space else {}
     return {
@@ -155,7 +157,7 @@ def makers(attributes: Mapping[str, object]) -> list[str]:
     return [first, *filter(None, str(attributes.get("episweep_resumed_by", "")).split("; "))]
 
 
-def require_format(attributes: Mapping[str, Any], where: str) -> None:
+def require_format(attributes: Mapping[str, object], where: str) -> None:
     """Refuse what is not a cube that this version can read."""
     found = attributes.get("episweep_format")
     if not isinstance(found, int | np.integer):
@@ -169,10 +171,10 @@ def require_format(attributes: Mapping[str, Any], where: str) -> None:
         )
 
 
-def recorded(attributes: Mapping[str, Any], key: str) -> dict[str, Any]:
+def recorded(attributes: Mapping[str, object], key: str) -> Record:
     """The `model`, `space` or `settings` of a cube, as plain data."""
     try:
-        data = json.loads(attributes[key])
+        data = json.loads(str(attributes[key]))
     except (KeyError, TypeError, ValueError, RecursionError):
         data = None
     if not isinstance(data, dict):
@@ -182,16 +184,16 @@ def recorded(attributes: Mapping[str, Any], key: str) -> dict[str, Any]:
     return data
 
 
-def recorded_model(attributes: Mapping[str, Any]) -> Model:
+def recorded_model(attributes: Mapping[str, object]) -> Model:
     """The model of a cube, parsed and checked like any other."""
     name = str(attributes.get("model_name", "model"))
     return build_model(recorded(attributes, "model"), name, "The cube's model")
 
 
-def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+def differences(old: Mapping[str, object], new: Mapping[str, object]) -> list[str]:
     """How the run recorded in `new` differs from that in `old`."""
 
-    def flat(data: Any, path: str) -> dict[str, Any]:
+    def flat(data: object, path: str) -> dict[str, object]:
         if not isinstance(data, dict):
             return {path: data}
         return {p: v for key in data for p, v in flat(data[key], f"{path} {key}").items()}

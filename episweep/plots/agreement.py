@@ -1,7 +1,6 @@
 """Where the points of a check agree and disagree with its claims."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +13,9 @@ from episweep.cube.schema import recorded
 from episweep.errors import InputError, quoted, suggest
 from episweep.model.language.build import number
 from episweep.names import canonical
+from episweep.options import ByName, Names
 from episweep.plots import canvas, labels
+from episweep.plots.canvas import GivenAxes
 from episweep.plots.scales import use_log
 from episweep.plots.style import INK, paper_style
 
@@ -30,7 +31,7 @@ _CELLS = 400
 
 
 def choose_view(
-    varied: Sequence[str], axes: Sequence[str], of: Any, at: Any
+    varied: Sequence[str], axes: Sequence[str], of: Names | None, at: ByName | None
 ) -> tuple[list[str], dict[str, float]]:
     """The checked names to draw against, if any are asked for, and the values to hold."""
     if not isinstance(at, Mapping | None):
@@ -52,7 +53,9 @@ def choose_view(
     return names, held
 
 
-def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None) -> Axes:
+def draw(
+    dataset: xr.Dataset, *, of: Names | None = None, at: ByName | None = None, ax: GivenAxes = None
+) -> Axes:
     """A map of a grid, or a scatter of samples, over the names in `of` or else the most telling."""
     varied = dataset["parameter"].values.tolist()
     table = dict(zip(varied, dataset["shown_point"].values.T, strict=True))

@@ -1,7 +1,5 @@
 """The one-parameter bifurcation diagram."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
@@ -19,8 +17,10 @@ from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.roles import structure_of
 from episweep.names import canonical
+from episweep.options import Names
 from episweep.outcomes import Outcome
 from episweep.plots import canvas
+from episweep.plots.canvas import GivenAxes
 from episweep.plots.labels import label, number
 from episweep.plots.scales import use_log
 from episweep.plots.selection import held_text
@@ -29,7 +29,7 @@ from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS
 _HEALTHY, _ENDEMIC, _CYCLE = SERIES_COLOURS[0], OUTCOME_COLOURS[Outcome.endemic], "#7A6A00"
 
 
-def chosen_level(model: Model, of: Any) -> str:
+def chosen_level(model: Model, of: Names | None) -> str:
     """What the diagram shows: `of`, or else I, or else all the infected."""
     system = system_of(model)
     sinks = structure_of(system).sinks
@@ -69,7 +69,7 @@ def r0_scale(dataset: xr.Dataset, required: bool) -> tuple[np.ndarray, np.ndarra
     return None
 
 
-def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, ax: Any) -> Axes:
+def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, ax: GivenAxes) -> Axes:
     """The diagram of a boundary cube's one point."""
     model, along, held = (
         recorded_model(dataset.attrs),
@@ -109,9 +109,15 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, ax: Any) -> Axe
     }
     for name, (points, marker) in marks.items():
         if np.isfinite(points[:, 1]).any():
-            look: dict[str, Any] = {"color": INK, "markerfacecolor": "white", "markersize": 5}
             [handles[name]] = axes.plot(
-                place(points[:, 0]), points[:, 1], marker, label=name, zorder=3, **look
+                place(points[:, 0]),
+                points[:, 1],
+                marker,
+                label=name,
+                zorder=3,
+                color=INK,
+                markerfacecolor="white",
+                markersize=5,
             )
     _label_across(axes, along, label(r0_name(model)), scale, against_r0)
     axes.set_ylabel(label(of) if of in model.compartments or of != "infected" else "all infected")

@@ -1,7 +1,6 @@
 """Measured boundaries over the analytic curve R0 = 1."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,16 +17,18 @@ from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
 from episweep.errors import InputError, choose, warn
 from episweep.model.structure.assembly import system_of
 from episweep.names import canonical
+from episweep.options import ByName, Names
 from episweep.outcomes import Outcome
 from episweep.plots import canvas
 from episweep.plots.bifurcation import chosen_level, draw_diagram, r0_scale
+from episweep.plots.canvas import Drawn, GivenAxes
 from episweep.plots.labels import label, values_label
 from episweep.plots.scales import use_log
 from episweep.plots.selection import digits_to_tell, held_text, is_log, nearest_index, sliced
-from episweep.plots.style import OUTCOME_COLOURS, SERIES_COLOURS, paper_style
+from episweep.plots.style import OUTCOME_COLOURS, SERIES_COLOURS, Look, paper_style
 
 _MOST_PANELS, _PANELS_OF_A_LONG_AXIS, _MOST_DOTS = 12, 6, 5000
-_LOOKS: dict[str, dict[str, Any]] = {
+_LOOKS: dict[str, Look] = {
     "invasion": {"color": OUTCOME_COLOURS[Outcome.endemic], "linestyle": "-"},
     "eradication": {"color": SERIES_COLOURS[0], "linestyle": (0, (3, 2))},
     "oscillation": {"color": SERIES_COLOURS[2], "linestyle": (0, (5, 1, 1, 1))},
@@ -51,8 +52,13 @@ class View:
 
 
 def draw(
-    dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None, against: Any = None
-) -> Any:
+    dataset: xr.Dataset,
+    *,
+    of: Names | None = None,
+    at: ByName | None = None,
+    ax: GivenAxes = None,
+    against: str | None = None,
+) -> Drawn:
     """The bifurcation diagram of a single point; the boundaries of any more."""
     view = chosen_view(dataset, of, at, against)
     with paper_style(ax):
@@ -61,13 +67,15 @@ def draw(
         return canvas.returned(_draw_panels(view, view.across, ax))
 
 
-def _is_r0(dataset: xr.Dataset, against: Any) -> bool:
+def _is_r0(dataset: xr.Dataset, against: str | None) -> bool:
     along, r0 = recorded_along(dataset.attrs), r0_name(recorded_model(dataset.attrs))
     name = along.name if against is None else canonical(str(against))
     return choose("choice of --against", name, dict.fromkeys([along.name, "R0", r0])) != along.name
 
 
-def chosen_view(dataset: xr.Dataset, of: Any, at: Any, against: Any) -> View:
+def chosen_view(
+    dataset: xr.Dataset, of: Names | None, at: ByName | None, against: str | None
+) -> View:
     """What will be drawn, settled without reading any result. Raises InputError for the rest."""
     wanted = ["bifurcation", *(name + suffix for name in BOUNDARIES for suffix in _PARTS)]
     if any(name not in dataset for name in wanted) or not dataset["invasion"].size:
@@ -110,7 +118,7 @@ def chosen_view(dataset: xr.Dataset, of: Any, at: Any, against: Any) -> View:
     return View(dataset, names, drawn[0], panels, titles, sampled, advice)
 
 
-def _draw_panels(view: View, across: str, ax: Any) -> list[Axes]:
+def _draw_panels(view: View, across: str, ax: GivenAxes) -> list[Axes]:
     along, coordinate = recorded_along(view.dataset.attrs), view.dataset[across]
     low, high = float(coordinate.min()), float(coordinate.max())
     panels = canvas.take_panels(ax, len(view.panels), sharex=True, sharey=True)
@@ -182,7 +190,7 @@ def _draw_measured(axes: Axes, part: xr.Dataset, across: str, view: View) -> dic
     return handles
 
 
-def _look(name: str, value: np.ndarray, sampled: bool) -> dict[str, Any]:
+def _look(name: str, value: np.ndarray, sampled: bool) -> Look:
     """Dots for samples, for a short axis and for a value with no neighbour; else just a line."""
     look = _LOOKS[name] | {"label": name, "marker": "o"}
     look["markersize"] = 4 if name == "invasion" else 2.2
@@ -230,8 +238,15 @@ def _draw_analytic(axes: Axes, part: xr.Dataset, across: str, along: Along) -> d
     r0 = Reproduction(system, values, grid[0].size).r0().reshape(grid[0].shape)
     if not ((r0 < 1).any() and (r0 > 1).any()):
         return {}
-    look: dict[str, Any] = {"colors": _ANALYTIC, "linewidths": _ANALYTIC_WIDTH, "zorder": 1.5}
-    axes.contour(x, y, np.ma.masked_invalid(r0), levels=[1.0], **look).set(gid="threshold")
+    axes.contour(
+        x,
+        y,
+        np.ma.masked_invalid(r0),
+        levels=[1.0],
+        colors=_ANALYTIC,
+        linewidths=_ANALYTIC_WIDTH,
+        zorder=1.5,
+    ).set(gid="threshold")
     name = f"{label(r0_name(model))} = 1"
     entry = Line2D([], [], color=_ANALYTIC, lw=_ANALYTIC_WIDTH, solid_capstyle="butt", label=name)
     return {"R0": entry}

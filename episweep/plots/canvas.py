@@ -5,12 +5,13 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal, cast
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 
 from episweep.errors import InputError, quoted
@@ -19,19 +20,29 @@ from episweep.plots.style import paper_style
 from episweep.version import __version__
 
 Size = tuple[float, float]
+# Axes, or an array of several.
+Drawn = Axes | np.ndarray
+# What a user may give to draw in.
+GivenAxes = Drawn | Sequence[Axes] | None
+_Sharing = bool | Literal["row", "col"]
 _OURS = "episweep"
 _PAGE_WIDTH = 7.2  # inches, for two columns of a journal
 
 
-def take_axes(ax: Any, size: Size = (4.8, 3.9)) -> Axes:
+def take_axes(ax: GivenAxes, size: Size = (4.8, 3.9)) -> Axes:
     """The user's Axes, or else those of a new figure of `size` inches."""
     return take_panels(ax, 1, size=size)[0]
 
 
 def take_panels(
-    ax: Any, count: int, columns: int | None = None, size: Size | None = None, **sharing: Any
+    ax: GivenAxes,
+    count: int,
+    columns: int | None = None,
+    size: Size | None = None,
+    sharex: _Sharing = False,
+    sharey: _Sharing = False,
 ) -> list[Axes]:
-    """`count` Axes, row by row: the user's, or else new ones. `sharing` is sharex= or sharey=."""
+    """`count` Axes, row by row: the user's, or else new ones."""
     if ax is not None:
         given = list(np.ravel(np.asarray(ax, dtype=object)))
         if not all(isinstance(one, Axes) for one in given):
@@ -51,24 +62,26 @@ def take_panels(
         width = min(_PAGE_WIDTH, 2.2 + 2.6 * columns)
         size = (width, 3.9 if count == 1 else 1.0 + rows * min(2.1, 0.8 * (width - 0.6) / columns))
     figure = Figure(figsize=size, layout="constrained", label=_OURS)
-    grid = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
+    grid = list(figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey).ravel())
     for place in range(count, len(grid)):
         grid[place].remove()
         grid[place - columns].tick_params(labelbottom=True)
     return grid[:count]
 
 
-def figure_of(axes: Any) -> Figure:
+def figure_of(axes: Drawn | Sequence[Axes]) -> Figure:
     """The figure that holds some Axes, or an array of them."""
     return np.ravel(np.asarray(axes, dtype=object))[0].figure.figure
 
 
-def is_ours(axes: Any) -> bool:
+def is_ours(axes: Drawn | Sequence[Axes]) -> bool:
     """Whether the figure was made here. In a user's figure, only the given Axes are touched."""
     return figure_of(axes).get_label() == _OURS
 
 
-def add_legend(panels: Sequence[Axes], handles: Sequence[Artist], title: str | None = None) -> None:
+def add_legend(
+    panels: Sequence[Axes], handles: Sequence[Artist | Container], title: str | None = None
+) -> None:
     """One legend of labelled `handles`, below the panels, where it hides nothing."""
     if not handles:
         return
@@ -103,7 +116,7 @@ def add_heading(panels: Sequence[Axes], text: str) -> None:
         panels[0].set_title("\n".join(filter(None, [text, panels[0].get_title()])), wrap=True)
 
 
-def returned(panels: Sequence[Axes]) -> Any:
+def returned(panels: Sequence[Axes]) -> Drawn:
     """What a drawing function gives back: Axes, or an array of several."""
     return panels[0] if len(panels) == 1 else np.array(panels, dtype=object)
 
@@ -127,12 +140,12 @@ def _is_drawn_from(path: Path, cube_id: str | None) -> bool:
         return False
 
 
-def save(axes: Any, path: Path, cube_id: str | None = None) -> None:
+def save(axes: Drawn | Sequence[Axes], path: Path, cube_id: str | None = None) -> None:
     """Write the figure of `axes` to a path that `figure_path` has checked."""
     kind = path.suffix.lower().lstrip(".")
     # With no date, the same figure is the same file.
     maker = f"episweep {__version__}"
-    by_kind: dict[str, dict[str, Any]] = {
+    by_kind: dict[str, dict[str, str | None]] = {
         "png": {"Software": maker},
         "pdf": {"Creator": maker, "CreationDate": None},
         "svg": {"Creator": maker, "Date": None},
@@ -145,10 +158,9 @@ def save(axes: Any, path: Path, cube_id: str | None = None) -> None:
         figure_of(axes).savefig(draft, format=kind, metadata=metadata, bbox_inches=box)
 
 
-def hand_to_pyplot(axes: Any) -> None:
+def hand_to_pyplot(axes: Drawn | Sequence[Axes]) -> None:
     """Let a notebook, or `pyplot.show()`, show a figure that was made here."""
     from matplotlib import pyplot
 
     figure = figure_of(axes)
-    adopt: Any = lambda **_: figure  # noqa: E731
-    pyplot.figure(FigureClass=adopt)
+    pyplot.figure(FigureClass=cast(type[Figure], lambda **_: figure))

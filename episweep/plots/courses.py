@@ -1,10 +1,11 @@
 """Figures of time courses."""
 
 import warnings
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
@@ -13,10 +14,12 @@ from matplotlib.lines import Line2D
 
 from episweep.cube.schema import recorded
 from episweep.errors import InputError, warn
+from episweep.options import ByName, Names
 from episweep.plots import canvas, scales
+from episweep.plots.canvas import Drawn, GivenAxes
 from episweep.plots.labels import label, plain, values_label
 from episweep.plots.selection import chosen_outputs, digits_to_tell, held_text, is_log, sliced
-from episweep.plots.style import DASHES, INK, SERIES_COLOURS, paper_style
+from episweep.plots.style import DASHES, INK, SERIES_COLOURS, Look, paper_style
 
 _MOST_COMPARTMENTS = 24
 _MOST_NAMED = 12
@@ -26,7 +29,9 @@ _MARKED_TIMES = 25
 _DWARFED = 0.02
 
 
-def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None) -> Any:
+def draw(
+    dataset: xr.Dataset, *, of: Names | None = None, at: ByName | None = None, ax: GivenAxes = None
+) -> Drawn:
     """Draw the compartments over time, and return the Axes."""
     names = chosen_outputs(dataset, of) or _compartments(dataset)
     dataset = sliced(dataset, at)[0]
@@ -44,7 +49,9 @@ def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None)
         for name in names
     }
     with paper_style(ax):
-        if not others and (_share_a_scale(courses) if ax is None else np.size(ax) == 1):
+        if not others and (
+            _share_a_scale(courses) if ax is None else np.asarray(ax, object).size == 1
+        ):
             panels = [canvas.take_axes(ax, (4.8, 3.5))]
             entries = _together(panels[0], times, courses)
         else:
@@ -74,7 +81,7 @@ def _compartments(dataset: xr.Dataset) -> list[str]:
     return sorted(names, key=lambda name: name not in infected)[:_MOST_COMPARTMENTS]
 
 
-def _stacked(ax: Any, count: int) -> list[Axes]:
+def _stacked(ax: GivenAxes, count: int) -> list[Axes]:
     """Wide panels, as time needs room."""
     columns = 1 if count <= 3 else 2 if count <= 10 else 3
     rows = -(-count // columns)
@@ -90,7 +97,7 @@ def _share_a_scale(courses: dict[str, np.ndarray]) -> bool:
     return bool((peaks[peaks > 0] >= _DWARFED * peaks.max()).all())
 
 
-def _look(rank: int, times: np.ndarray) -> dict[str, Any]:
+def _look(rank: int, times: np.ndarray) -> Look:
     colours = len(SERIES_COLOURS)
     return {
         "color": SERIES_COLOURS[rank % colours],
@@ -100,7 +107,7 @@ def _look(rank: int, times: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _together(ax: Axes, times: np.ndarray, courses: dict[str, np.ndarray]) -> list[Any]:
+def _together(ax: Axes, times: np.ndarray, courses: dict[str, np.ndarray]) -> Sequence[Artist]:
     lines = []
     for rank, (name, rows) in enumerate(courses.items()):
         lines += ax.plot(times, rows[0], label=label(name), **_look(rank, times))
@@ -116,8 +123,8 @@ def _apart(
     times: np.ndarray,
     courses: dict[str, np.ndarray],
     dataset: xr.Dataset,
-    sizes: dict[Any, int],
-) -> list[Any]:
+    sizes: dict[Hashable, int],
+) -> list[Artist]:
     """A panel for each compartment, with a line for each point, or bands if there are many."""
     count = len(next(iter(courses.values())))
     varied = {
@@ -132,7 +139,7 @@ def _apart(
         norm = LogNorm if is_log(dataset[numeric[0]]) else Normalize
         shades = ScalarMappable(norm(values.min(), values.max()), "viridis")
         canvas.add_colour_bar(panels, shades, label(numeric[0]))
-    entries: list[Any] = []
+    entries: list[Artist] = []
     for panel, (name, rows) in zip(panels, courses.items(), strict=True):
         panel.set_ylabel(label(name))
         if count <= _MOST_NAMED:
@@ -165,12 +172,14 @@ def _point_label(varied: dict[str, np.ndarray], rank: int) -> str:
     return ", ".join([*words, *numbers]) if 0 < len(numbers) <= 4 else f"point {rank}"
 
 
-def _bands(ax: Axes, times: np.ndarray, rows: np.ndarray) -> list[Any]:
+def _bands(ax: Axes, times: np.ndarray, rows: np.ndarray) -> list[Artist]:
     with warnings.catch_warnings():  # about times at which every course has ended
         warnings.simplefilter("ignore", RuntimeWarning)
         levels = np.nanpercentile(rows, [50, 25, 75, 5, 95, 0, 100], axis=0)
     colour = SERIES_COLOURS[0]
-    entries: list[Any] = ax.plot(times, levels[0], color=INK, label=f"median of {len(rows):,}")
+    entries: list[Artist] = [
+        *ax.plot(times, levels[0], color=INK, label=f"median of {len(rows):,}")
+    ]
     for place, (text, alpha) in enumerate({"50%": 0.5, "90%": 0.25, "all": 0.1}.items()):
         low, high = levels[1 + 2 * place : 3 + 2 * place]
         entries.append(ax.fill_between(times, low, high, color=colour, alpha=alpha, lw=0))
@@ -187,7 +196,7 @@ def _mark_ends(ax: Axes, times: np.ndarray, rows: np.ndarray) -> None:
         ax.plot(times[last], rows[cut, last], "x", color=INK, ms=5, clip_on=False, zorder=3)
 
 
-def _cut_short(courses: dict[str, np.ndarray]) -> list[Any]:
+def _cut_short(courses: dict[str, np.ndarray]) -> list[Artist]:
     cut = np.any([~np.isfinite(rows[:, -1]) for rows in courses.values()], axis=0)
     text = f"cut short ({cut.sum():,} of {len(cut):,})"
     return [Line2D([], [], ls="", marker="x", color=INK, ms=5, label=text)] if cut.any() else []

@@ -1,9 +1,9 @@
 """Maps and curves of a sweep over a grid."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import blended_transform_factory
@@ -11,6 +11,7 @@ from matplotlib.transforms import blended_transform_factory
 from episweep.errors import warn
 from episweep.outcomes import Outcome
 from episweep.plots import canvas, scales
+from episweep.plots.canvas import GivenAxes
 from episweep.plots.labels import label, number, output_label, values_label
 from episweep.plots.palettes import HAS_VALUE, HATCHING, PENDING, Palette, gaps_of
 from episweep.plots.raster import Raster, Tiling, gather, shown_classes, shown_values, specks
@@ -27,7 +28,7 @@ _MARKED_POINTS = 40
 _LINE_COLOURS = (INK, "#0072B2", "#009E73", "#882255")
 
 
-def draw_map(view: View, ax: Any) -> list[Axes]:
+def draw_map(view: View, ax: GivenAxes) -> list[Axes]:
     """Regions of outcomes, or a heat map of an output, over two axes."""
     panels = _panels(view, ax, (5.3, 3.9) if view.outputs else (4.8, 4.0))
     tilings = _tilings(view, panels[0])
@@ -49,7 +50,7 @@ def draw_map(view: View, ax: Any) -> list[Axes]:
     return panels
 
 
-def draw_curves(view: View, ax: Any) -> list[Axes]:
+def draw_curves(view: View, ax: GivenAxes) -> list[Axes]:
     """Outputs along one axis, over bands that show the outcome."""
     panels = _panels(view, ax, (4.8, 3.5))
     outputs = view.outputs or view.infected_outputs
@@ -83,7 +84,7 @@ def _warn_if_burnt_out(view: View, raster: Raster) -> None:
         )
 
 
-def _panels(view: View, ax: Any, size: canvas.Size) -> list[Axes]:
+def _panels(view: View, ax: GivenAxes, size: canvas.Size) -> list[Axes]:
     if not view.panel:
         return [canvas.take_axes(ax, size)]
     values = view.dataset[view.panel].to_numpy()
@@ -153,9 +154,21 @@ def _regions(
         if palette.labels[code]:
             x = tilings[0].anchors[cells[:, 0]]
             y = tilings[1].anchors[cells[:, 1]] if is_map else np.ones(len(x))
-            look: dict[str, Any] = {"mfc": palette.colours[code], "mec": "white", "mew": 0.6}
-            look |= {"transform": transform, "clip_on": False, "zorder": 3, "gid": "specks"}
-            ax.plot(x, y, "o", markersize=4, scalex=False, scaley=False, **look)
+            ax.plot(
+                x,
+                y,
+                "o",
+                markersize=4,
+                scalex=False,
+                scaley=False,
+                mfc=palette.colours[code],
+                mec="white",
+                mew=0.6,
+                transform=transform,
+                clip_on=False,
+                zorder=3,
+                gid="specks",
+            )
 
 
 def _heat(output: str, panels: list[Axes], tilings: Sequence[Tiling], raster: Raster) -> None:
@@ -169,7 +182,7 @@ def _heat(output: str, panels: list[Axes], tilings: Sequence[Tiling], raster: Ra
     canvas.add_colour_bar(panels, mesh, output_label(output))
 
 
-def _lines(view: View, panels: list[Axes], outputs: list[str]) -> list[Any]:
+def _lines(view: View, panels: list[Axes], outputs: list[str]) -> list[Artist]:
     """Draw the outputs, with the range of a cycle if it was kept, and give the legend's entries."""
     dataset = view.dataset
     ranges = {
@@ -184,7 +197,7 @@ def _lines(view: View, panels: list[Axes], outputs: list[str]) -> list[Any]:
     low, high = (
         {name: one[..., 0] for name, one in ends.items()} for ends in (raster.low, raster.high)
     )
-    entries: list[Any] = []
+    entries: list[Artist] = []
     for place, panel in enumerate(panels):
         entries.clear()
         for rank, name in enumerate(outputs):
@@ -195,8 +208,16 @@ def _lines(view: View, panels: list[Axes], outputs: list[str]) -> list[Any]:
             known = np.isfinite(np.r_[np.nan, y, np.nan])
             # A value between two gaps has no line to show it.
             marked = known[1:-1] & ((len(x) <= _MARKED_POINTS) | ~(known[:-2] | known[2:]))
-            look: dict[str, Any] = {"c": colour, "ls": dashes, "marker": "o" * bool(marked.any())}
-            line = panel.plot(x, y, markevery=marked, ms=3, label=output_label(name), **look)
+            line = panel.plot(
+                x,
+                y,
+                markevery=marked,
+                ms=3,
+                label=output_label(name),
+                c=colour,
+                ls=dashes,
+                marker="o" * bool(marked.any()),
+            )
             line[0].set_clip_on(not marked.any())  # whole markers at the ends
             entries += line * (len(outputs) > 1)
             if name in ranges:

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
 
 from episweep.model.language import typeset
 from episweep.names import INITIAL
@@ -55,7 +54,7 @@ def outcome_label(outcome: int) -> str:
     return Outcome(outcome).name.replace("_", "-")
 
 
-def number(value: Any, digits: int = 4) -> str:
+def number(value: float | str, digits: int = 4) -> str:
     """A number with a true minus sign and power of ten. Anything else is plain text."""
     if isinstance(value, str | bool) or not math.isfinite(value):
         return plain(value)
@@ -67,6 +66,6 @@ def number(value: Any, digits: int = 4) -> str:
     return f"${factor}10^{{{int(power)}}}$"
 
 
-def values_label(values: Mapping[Any, Any], digits: int = 4) -> str:
+def values_label(values: Mapping[str, float | str], digits: int = 4) -> str:
     """Such as "α = 0.3, β = 2"."""
     return ", ".join(f"{label(name)} = {number(value, digits)}" for name, value in values.items())

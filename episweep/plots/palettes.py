@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import xarray as xr
@@ -17,9 +17,16 @@ from episweep.outcomes import FIRST_FAILURE, REACHED, Cause, Outcome
 from episweep.plots.labels import outcome_label
 from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS
 
+
+class Fill(TypedDict, total=False):
+    facecolor: str
+    edgecolor: str
+    hatch: str
+
+
 CODED = ("outcome", "cause", "reached")
 PENDING = 0
-HATCHING: dict[str, Any] = {"facecolor": "white", "edgecolor": "#A0A0A0", "hatch": "////"}
+HATCHING: Fill = {"facecolor": "white", "edgecolor": "#A0A0A0", "hatch": "////"}
 # The classes of a heat map, beyond those of the outcomes.
 HAS_VALUE, NO_VALUE = len(Outcome), len(Outcome) + 1
 
@@ -57,7 +64,7 @@ class Palette:
             return f"pending ({share_text(counts[code], counts.sum())})"
         return self.labels[code] + (f" ({counts[code]:,})" if code in self.urgent else "")
 
-    def patches(self, counts: np.ndarray, alpha: float = 1.0) -> list[Any]:
+    def patches(self, counts: np.ndarray, alpha: float = 1.0) -> list[Patch]:
         """A legend entry for each class that occurs."""
         found = []
         for code in (*range(1, len(counts)), PENDING):

@@ -1,7 +1,5 @@
 """Choosing between linear and logarithmic scales, and keeping their ticks readable."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -43,7 +41,7 @@ def use_log(ax: Axes, side: str, low: float, high: float) -> None:
         return
     axis = getattr(ax, f"{side}axis")
     steps = (1.0, 3.0) if high / low > 30 else (1.0, 2.0, 5.0)
-    locator: Any = ticker.LogLocator(subs=steps) if high / low > 6 else ticker.MaxNLocator(4)
+    locator = ticker.LogLocator(subs=steps) if high / low > 6 else ticker.MaxNLocator(4)
     axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value, 8)))
     axis.set_minor_formatter(ticker.NullFormatter())

@@ -1,16 +1,18 @@
 """Scatter plots of a sampled sweep, coloured by outcome."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from episweep.cube.datasets import blocks, flat, loaded
 from episweep.plots import canvas, scales
+from episweep.plots.canvas import GivenAxes
 from episweep.plots.labels import label, output_label, plain
 from episweep.plots.palettes import PENDING
 from episweep.plots.selection import is_log
@@ -35,7 +37,7 @@ class Extent:
 
     def bins(self, values: np.ndarray, count: int) -> np.ndarray:
         """Which of `count` even bins each value is in. No value is in one more, the last."""
-        scale: Any = np.log if self.log else np.asarray
+        scale: Callable[[ArrayLike], np.ndarray] = np.log if self.log else np.asarray
         low, high = (scale(end) for end in (self.low, self.high))
         share = (scale(values) - low) / ((high - low) or 1)
         return np.where(np.isfinite(share), np.minimum(share * count, count - 1), count).astype(int)
@@ -70,7 +72,7 @@ class Cloud:
         return x[order], y[order], codes[order].astype(int)
 
 
-def draw_scatter(view: View, ax: Any) -> list[Axes]:
+def draw_scatter(view: View, ax: GivenAxes) -> list[Axes]:
     """Each pair of a few parameters, or else an output against each parameter."""
     names = view.axes
     paired = not view.outputs and 2 <= len(names) <= _MOST_PAIRED
@@ -147,7 +149,7 @@ def _survey(view: View, names: list[str]) -> tuple[dict[str, Extent], np.ndarray
     return extents, counts
 
 
-def _triangle(ax: Any, side: int) -> list[Axes]:
+def _triangle(ax: GivenAxes, side: int) -> list[Axes]:
     """The lower triangle of a table of panels, row by row."""
     if ax is not None or side == 1:
         return canvas.take_panels(ax, side * (side + 1) // 2)
@@ -172,8 +174,15 @@ def _draw_cloud(ax: Axes, cloud: Cloud, view: View, counts: np.ndarray, panels: 
     x, y, codes = cloud.points()
     colours, known = view.palette.fills[codes], np.isfinite(y)
     area = float(np.clip((12000 if panels == 1 else 4000) / max(len(x), 1), 4, 30))
-    look: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.3 if area > 15 else 0}
-    ax.scatter(x[known], y[known], area, colours[known], rasterized=len(x) > 2000, **look)
+    ax.scatter(
+        x[known],
+        y[known],
+        area,
+        colours[known],
+        rasterized=len(x) > 2000,
+        edgecolors=INK,
+        linewidths=0.3 if area > 15 else 0,
+    )
     rare = np.flatnonzero(_is_rare(view, counts)[codes] & known)
     rare = rare[np.unique(cloud.slots(x[rare], y[rare], codes[rare], _RARE_PER_SIDE), True)[1]]
     if len(rare):
@@ -189,8 +198,7 @@ def _draw_cloud(ax: Axes, cloud: Cloud, view: View, counts: np.ndarray, panels: 
     return not known.all()
 
 
-def _entries(view: View, counts: np.ndarray) -> list[Any]:
-    look: dict[str, Any] = {"ls": "", "ms": 6, "mec": INK, "mew": 0.3}
+def _entries(view: View, counts: np.ndarray) -> list[Artist]:
     return [
         Line2D(
             [],
@@ -198,7 +206,10 @@ def _entries(view: View, counts: np.ndarray) -> list[Any]:
             marker="" if code == PENDING else "o",
             color=view.palette.colours[code],
             label=view.palette.caption(code, counts),
-            **look,
+            ls="",
+            ms=6,
+            mec=INK,
+            mew=0.3,
         )
         for code in (*range(1, len(counts)), PENDING)
         if counts[code]
@@ -214,6 +225,12 @@ def _name_points(view: View, ax: Axes, x: str, y: str) -> None:
     block = loaded(dataset)
     for text, *place in zip(*(flat(block, str(name)) for name in (texts[0], x, y)), strict=True):
         if np.isfinite(place).all():
-            look: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 8}
-            ax.annotate(plain(text, 24), (place[0], place[1]), (0, 5), **look)
+            ax.annotate(
+                plain(text, 24),
+                (place[0], place[1]),
+                (0, 5),
+                textcoords="offset points",
+                ha="center",
+                fontsize=8,
+            )
     ax.margins(0.15)

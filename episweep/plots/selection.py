@@ -1,7 +1,6 @@
 """The `of` and `at` options: which outputs to draw, and which slice of a Dataset."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,13 +8,14 @@ import xarray as xr
 from episweep.cube.schema import recorded
 from episweep.errors import InputError, quoted, suggest, whole
 from episweep.names import canonical
+from episweep.options import ByName, Names
 from episweep.plots.labels import values_label
 from episweep.space.ranges import Grid, parse_range
 
 _MOST_SET_VALUES = 8
 
 
-def chosen_outputs(dataset: xr.Dataset, of: Any, advice: str = "") -> list[str]:
+def chosen_outputs(dataset: xr.Dataset, of: Names | None, advice: str = "") -> list[str]:
     """The variables that `of` names, in a list or in text with commas."""
     if not isinstance(of, str | Sequence | None):
         raise InputError(f"of takes the name of an output, not {quoted(of)}.")
@@ -48,12 +48,12 @@ def nearest_index(coordinate: xr.DataArray, value: float) -> int:
     return int(np.abs(values - value).argmin())
 
 
-def sliced(dataset: xr.Dataset, at: Any) -> tuple[xr.Dataset, list[str]]:
+def sliced(dataset: xr.Dataset, at: ByName | None) -> tuple[xr.Dataset, list[str]]:
     """The slice nearest to `at`, and the axes of which `at` lists several values."""
     if not isinstance(at, Mapping | None):
         raise InputError(f"at must map names to values, as in {{'k': 0.3}}, not {quoted(at)}.")
     known = list(dict.fromkeys(map(str, [*dataset.dims, *dataset.coords])))
-    places: dict[str, Any] = {}
+    places: dict[str, list[int]] = {}
     labels = {}
     for given, value in (at or {}).items():
         name = given if given in known else canonical(str(given))
@@ -75,7 +75,7 @@ def sliced(dataset: xr.Dataset, at: Any) -> tuple[xr.Dataset, list[str]]:
     return dataset.isel(places | single).assign_coords(labels), several
 
 
-def _places(dataset: xr.Dataset, name: str, given: Any) -> list[int]:
+def _places(dataset: xr.Dataset, name: str, given: object) -> list[int]:
     if name in dataset.coords and dataset[name].dtype.kind not in "iuf":
         labels = [str(one) for one in dataset[name].to_numpy()]
         if str(given) not in labels:
@@ -108,7 +108,7 @@ def _places(dataset: xr.Dataset, name: str, given: Any) -> list[int]:
 
 def held_text(dataset: xr.Dataset) -> str:
     """The values that are the same throughout a figure: those sliced at, then those set."""
-    held = {name: one.to_numpy().item() for name, one in dataset.coords.items() if not one.ndim}
+    held = {str(x): one.to_numpy().item() for x, one in dataset.coords.items() if not one.ndim}
     fixed = list(recorded(dataset.attrs, "space").get("set", {}).items())
     text = values_label(held | dict(fixed[:_MOST_SET_VALUES]))
     return text + ", …" * (len(fixed) > _MOST_SET_VALUES)

@@ -1,20 +1,21 @@
 """Figures of sensitivity indices: tornadoes, bars with intervals, and curves over time."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.ticker import PercentFormatter
 
 from episweep.cube.datasets import loaded
 from episweep.errors import InputError, choose, quoted, suggest
 from episweep.model.language.build import number as parse_number
 from episweep.names import canonical
-from episweep.plots.canvas import add_heading, add_legend, returned, take_panels
+from episweep.options import ByName, Names
+from episweep.plots.canvas import Drawn, GivenAxes, add_heading, add_legend, returned, take_panels
 from episweep.plots.labels import label, number, output_label, plain, values_label
 from episweep.plots.style import DASHES, INK, SERIES_COLOURS, paper_style
 
@@ -36,7 +37,9 @@ _PAIRS = {
 _MOST_BARS, _MOST_CURVES, _MOST_PANELS = 30, 12, 12
 
 
-def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None) -> Any:
+def draw(
+    dataset: xr.Dataset, *, of: Names | None = None, at: ByName | None = None, ax: GivenAxes = None
+) -> Drawn:
     """A panel for each output. `of` picks outputs or indices, and `at` a time or a change."""
     for name in ("output", "parameter", "change"):
         if name in dataset.coords and name not in dataset.dims:
@@ -67,7 +70,7 @@ def require_room(outputs: Sequence[str]) -> None:
         raise InputError(f"A figure holds up to {_MOST_PANELS} outputs. Choose fewer with --of.")
 
 
-def _chosen(dataset: xr.Dataset, of: Any) -> tuple[list[str], tuple[str, ...]]:
+def _chosen(dataset: xr.Dataset, of: Names | None) -> tuple[list[str], tuple[str, ...]]:
     held = [name for name in _AXIS_LABELS if name in dataset.data_vars]
     if not held or not {"output", "parameter"} <= set(dataset.dims):
         raise InputError("This Dataset has lost its indices or their labels. Draw the whole one.")
@@ -81,7 +84,7 @@ def _chosen(dataset: xr.Dataset, of: Any) -> tuple[list[str], tuple[str, ...]]:
     return outputs, tuple(indices[:2] if tuple(indices[:2]) in _PAIRS else indices[:1])
 
 
-def _held(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
+def _held(dataset: xr.Dataset, at: ByName) -> xr.Dataset:
     choices = [name for name in ("t", "change") if name in dataset.dims]
     for name, given in at.items():
         if name not in choices:
@@ -99,7 +102,7 @@ def _ranked(index: xr.DataArray) -> list[str]:
     return [str(name) for name in size.sortby(-size)["parameter"].values]
 
 
-def _bar_charts(dataset: xr.Dataset, indices: tuple[str, ...], ax: Any) -> list[Axes]:
+def _bar_charts(dataset: xr.Dataset, indices: tuple[str, ...], ax: GivenAxes) -> list[Axes]:
     count, bars = dataset.sizes["output"], min(dataset.sizes["parameter"], _MOST_BARS)
     columns = min(count, 2 if count == 4 else 3)
     series = dataset.sizes["change"] if indices == ("relative_change",) else len(indices)
@@ -127,11 +130,11 @@ def _bar_charts(dataset: xr.Dataset, indices: tuple[str, ...], ax: Any) -> list[
     return panels
 
 
-def _bars(ax: Axes, one: xr.Dataset, indices: tuple[str, ...]) -> list[Artist]:
+def _bars(ax: Axes, one: xr.Dataset, indices: tuple[str, ...]) -> list[Artist | BarContainer]:
     title, names = _PAIRS.get(indices, (_AXIS_LABELS[indices[0]], indices))  # type: ignore[arg-type]
     rows, thickness = np.arange(one.sizes["parameter"]), 0.72 / len(indices)
     signed = indices[0] in ("elasticity", "prcc", "mu")
-    handles: list[Any] = []
+    handles: list[Artist | BarContainer] = []
     for place, (index, name) in enumerate(zip(indices, names, strict=True)):
         values, centres = one[index].values, rows + thickness * (place - (len(indices) - 1) / 2)
         colours = (
@@ -160,10 +163,10 @@ def _bars(ax: Axes, one: xr.Dataset, indices: tuple[str, ...]) -> list[Artist]:
     return handles
 
 
-def _changes(ax: Axes, one: xr.Dataset, _indices: tuple[str, ...]) -> list[Artist]:
+def _changes(ax: Axes, one: xr.Dataset, _indices: tuple[str, ...]) -> list[Artist | BarContainer]:
     changes, rows = one["change"].values, np.arange(one.sizes["parameter"])
     thickness = 0.72 / len(changes)
-    handles: list[Any] = []
+    handles: list[Artist | BarContainer] = []
     for place, change in enumerate(changes):
         values = one["relative_change"].sel(change=change).values
         centres = rows + thickness * (place - (len(changes) - 1) / 2)
@@ -189,7 +192,7 @@ def _note(ax: Axes, row: float, x: float, text: str) -> None:
     )
 
 
-def _over_time(dataset: xr.Dataset, indices: tuple[str, ...], ax: Any) -> list[Axes]:
+def _over_time(dataset: xr.Dataset, indices: tuple[str, ...], ax: GivenAxes) -> list[Axes]:
     index, title = indices[0], _AXIS_LABELS[indices[0]]
     if index == "relative_change":
         title += f", {_changed(float(dataset['change'][0]))}"
@@ -198,18 +201,26 @@ def _over_time(dataset: xr.Dataset, indices: tuple[str, ...], ax: Any) -> list[A
     everyone = _ranked(dataset[index] / abs(dataset[index]).max(["parameter", "t"]))
     names = [x for x in dataset["parameter"].values if x in everyone[:_MOST_CURVES]]
     panels = take_panels(ax, dataset.sizes["output"])
-    handles: list[Artist] = []
+    handles: list[Artist | BarContainer] = []
     for panel, output in zip(panels, dataset["output"].values, strict=True):
         handles = []
         for place, name in enumerate(names):
             one = dataset.sel(output=output, parameter=name)
             lap, turn = divmod(place, len(SERIES_COLOURS))
-            style: dict[str, Any] = {"color": SERIES_COLOURS[turn], "linestyle": DASHES[lap]}
             marker = "o" if dataset.sizes["t"] <= 12 else ""
-            handles += panel.plot(one["t"], one[index], marker=marker, label=label(name), **style)
+            handles += panel.plot(
+                one["t"],
+                one[index],
+                marker=marker,
+                label=label(name),
+                color=SERIES_COLOURS[turn],
+                linestyle=DASHES[lap],
+            )
             if f"{index}_low" in one:
                 ends = one[f"{index}_low"], one[f"{index}_high"]
-                panel.fill_between(one["t"], *ends, color=style["color"], alpha=0.2, linewidth=0)
+                panel.fill_between(
+                    one["t"], *ends, color=SERIES_COLOURS[turn], alpha=0.2, linewidth=0
+                )
         panel.axhline(0, color=INK, linewidth=0.5, linestyle="-", zorder=0)
         panel.set(xlabel="time $t$", ylabel=title, xlim=dataset["t"].values[[0, -1]])
         if index == "relative_change":

@@ -1,7 +1,7 @@
 """The look that every figure shares. Its text is in `labels`, its Axes and files in `canvas`."""
 
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TypedDict
 
 import matplotlib.style
 from cycler import cycler
@@ -22,7 +22,19 @@ SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E
 DASHES = ("-", "--", ":", "-.")
 INK = "#1A1A1A"
 
-_SETTINGS: dict[str, Any] = {
+
+class Look(TypedDict, total=False):
+    """How a line is drawn, as Matplotlib's keywords."""
+
+    color: str
+    linestyle: str | tuple[int, tuple[int, ...]]
+    marker: str
+    markersize: float
+    markevery: list[bool]
+    label: str
+
+
+_SETTINGS: dict[str, object] = {
     # Both fonts come with Matplotlib, so a figure looks the same on every machine.
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
@@ -51,7 +63,7 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-def paper_style(ax: Any = None) -> AbstractContextManager[None]:
+def paper_style(ax: object = None) -> AbstractContextManager[None]:
     """Draw inside this. The user's rcParams have no effect there, and are back afterwards.
 
     Given the user's `ax`, their fonts stay, so that all of their figure matches.

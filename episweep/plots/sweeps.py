@@ -1,20 +1,22 @@
 """The figure of a sweep: a curve, a map, small multiples or a scatter plot."""
 
-from typing import Any
-
 import xarray as xr
 
 from episweep.cube.overview import count_outcome, warn_if_unfinished
 from episweep.errors import warn
+from episweep.options import ByName, Names
 from episweep.outcomes import Outcome
 from episweep.plots import canvas
+from episweep.plots.canvas import Drawn, GivenAxes
 from episweep.plots.grids import draw_curves, draw_map
 from episweep.plots.scatter import draw_scatter
 from episweep.plots.style import paper_style
 from episweep.plots.view import choose_view
 
 
-def draw(dataset: xr.Dataset, *, of: Any = None, at: Any = None, ax: Any = None) -> Any:
+def draw(
+    dataset: xr.Dataset, *, of: Names | None = None, at: ByName | None = None, ax: GivenAxes = None
+) -> Drawn:
     """Draw a cube, and return the Axes."""
     view = choose_view(dataset, of, at)
     figure = draw_scatter if view.sampled else draw_map if len(view.axes) == 2 else draw_curves

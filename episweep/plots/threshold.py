@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib import patheffects
@@ -31,7 +30,9 @@ def draw_threshold(
     """Draw the line on each panel, and give its legend entry. A `halo` suits a dark ground."""
     if view.r0 is None:
         return []
-    effects: Any = [patheffects.withStroke(linewidth=2.2, foreground=INK)] if halo else []
+    effects: list[patheffects.AbstractPathEffect] = (
+        [patheffects.withStroke(linewidth=2.2, foreground=INK)] if halo else []
+    )
     colour = "white" if halo else INK
     drawn = False
     for place, ax in enumerate(panels):
@@ -43,8 +44,14 @@ def draw_threshold(
                 ax.axvline(value, color=INK, linestyle=_DASHES, linewidth=_WIDTH, gid="threshold")
                 drawn = True
         elif min(r0.shape) > 1:
-            look: dict[str, Any] = {"colors": colour, "linewidths": _WIDTH, "linestyles": [_DASHES]}
-            line = ax.contour(*nodes, np.ma.masked_invalid(r0.T), levels=[1.0], **look)
+            line = ax.contour(
+                *nodes,
+                np.ma.masked_invalid(r0.T),
+                levels=[1.0],
+                colors=colour,
+                linewidths=_WIDTH,
+                linestyles=[_DASHES],
+            )
             line.set(path_effects=effects, gid="threshold")
             drawn |= any(len(path) for path in line.get_paths())
     name = label(view.r0)

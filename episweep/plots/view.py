@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,7 @@ from episweep.cube.datasets import fixed_values
 from episweep.cube.schema import r0_name, recorded, recorded_model
 from episweep.errors import InputError
 from episweep.model.language.definition import Model
+from episweep.options import ByName, Names
 from episweep.plots.labels import label, number
 from episweep.plots.palettes import CODED, Palette, palette_of
 from episweep.plots.selection import chosen_outputs, held_text, nearest_index, sliced
@@ -55,7 +55,7 @@ class View:
         return "; ".join(filter(None, [held_text(self.dataset), ending, self.remark]))
 
 
-def choose_view(dataset: xr.Dataset, of: Any, at: Any) -> View:
+def choose_view(dataset: xr.Dataset, of: Names | None, at: ByName | None) -> View:
     """Raises InputError for all that cannot be drawn."""
     if dataset["outcome"].dtype.kind not in "iu" or not dataset["outcome"].size:
         raise InputError(

@@ -1,9 +1,8 @@
 """A user's options to a checked sensitivity study."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -16,11 +15,11 @@ from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.build import number
 from episweep.model.language.definition import Model, settable
 from episweep.model.structure.lint import require_infected
+from episweep.options import ByName, SensitivityOptions, SolverOptions, picked
 from episweep.space.build import by_name, fixed_values, ranges, warn_unused
 from episweep.space.designs import DESIGNS, MAX_SAMPLES
 from episweep.space.ranges import Distribution, parse_range, parse_times
 
-_SOLVER_OPTIONS = ("solver", "step", "rtol", "max_steps", "until")
 _MAX_CHANGES, _MAX_TIMES = 100, 10_000
 
 
@@ -35,7 +34,7 @@ class Request:
     changes: np.ndarray | None = None
 
     @property
-    def space(self) -> dict[str, Any]:
+    def space(self) -> dict[str, object]:
         """With `settings`, what the result records: the options that repeat the study."""
         if self.sampling is None:
             return {"vary": dict.fromkeys(self.parameters), "set": self.fixed}
@@ -44,7 +43,7 @@ class Request:
         return {"vary": vary, "set": self.fixed, **drawn}
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         runs, changes = self.runs, self.changes
         return dataclasses.asdict(runs.settings) | {
             "method": self.method,
@@ -54,10 +53,11 @@ class Request:
         }
 
 
-def checked_request(model: Model, options: Mapping[str, Any]) -> Request:
+def checked_request(model: Model, options: SensitivityOptions) -> Request:
     """Everything that can be refused is refused here, before any compiling."""
     require_infected(model)
-    vary, fixed = by_name(model, options["vary"], "vary"), fixed_values(model, options["set"])
+    ranged_or_named = cast(ByName | None, options["vary"])  # by now a list of names is a mapping
+    vary, fixed = by_name(model, ranged_or_named, "vary"), fixed_values(model, options["set"])
     method = options["method"]
     if method is None:
         ranged = any(text is not None for text in vary.values()) and options["change"] is None
@@ -74,8 +74,8 @@ def checked_request(model: Model, options: Mapping[str, Any]) -> Request:
     return request
 
 
-def _runs(model: Model, options: Mapping[str, Any], tight: bool) -> Runs:
-    solving = {key: options[key] for key in _SOLVER_OPTIONS}
+def _runs(model: Model, options: SensitivityOptions, tight: bool) -> Runs:
+    solving = picked(options, SolverOptions)
     times = None
     if options["times"] is not None:
         times = tuple(parse_times(options["times"], options["until"]).tolist())
@@ -91,7 +91,7 @@ def _runs(model: Model, options: Mapping[str, Any], tight: bool) -> Runs:
 
 
 def _local(
-    runs: Runs, fixed: dict[str, float], vary: dict[str, Any], options: Mapping[str, Any]
+    runs: Runs, fixed: dict[str, float], vary: dict[str, object], options: SensitivityOptions
 ) -> Request:
     if "outcome" in runs.outputs:
         raise InputError(
@@ -113,7 +113,7 @@ def _local(
     return Request("elasticity", runs, fixed, parameters, changes=changes)
 
 
-def _changes(given: Any) -> np.ndarray:
+def _changes(given: object) -> np.ndarray:
     items = given if isinstance(given, list | tuple | np.ndarray) else [given]
     found = []
     for text in (part.strip() for item in items for part in str(item).split(",")):
@@ -133,9 +133,9 @@ def _changes(given: Any) -> np.ndarray:
 def _sampling(
     model: Model,
     method: str,
-    vary: dict[str, Any],
+    vary: dict[str, object],
     fixed: dict[str, float],
-    options: Mapping[str, Any],
+    options: SensitivityOptions,
 ) -> Sampling:
     if options["change"] is not None:
         raise InputError(f"--change goes with --method elasticity. Drop it, or --method {method}.")
@@ -171,7 +171,7 @@ def _sampling(
     return sampling
 
 
-def _as_text(given: Any) -> Any:
+def _as_text(given: object) -> object:
     """No grid is of use here, so a pair of numbers can only be the ends of a range."""
     if isinstance(given, list | tuple) and len(given) == 2:
         return f"{given[0]}:{given[1]}"

@@ -1,7 +1,6 @@
 """The findings of a sensitivity study as a cube."""
 
 import json
-from typing import Any
 
 import numpy as np
 
@@ -82,7 +81,7 @@ def _dtype(array: np.ndarray) -> str:
     return "str" if array.dtype == object else str(array.dtype)
 
 
-def _attributes(name: str) -> dict[str, Any]:
+def _attributes(name: str) -> dict[str, object]:
     if name == "changed_outcome":
         return flag_attributes(Outcome, "outcome after the change")
     return {"long_name": _MEANINGS[name]}

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -55,7 +54,7 @@ class Sampling:
     design: str
     seed: int
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # The designs travel ready-made: scrambling them again would slow every chunk.
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return fields | {"replicated": self.replicated}
