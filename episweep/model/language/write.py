@@ -3,53 +3,54 @@
 import numbers
 import re
 from collections.abc import Mapping
-from typing import Any
+
+import tomli_w
 
 from episweep.errors import InputError, quoted
 
 _TABLE_ORDER = ("equations", "let", "parameters", "initial", "new_infections", "disease_free")
-_ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e[-+]?[0-9]{1,2})?")
 
 
-def to_toml(data: Mapping[str, Any]) -> str:
+def to_toml(data: Mapping[str, object]) -> str:
     """A model file that `read_model` reads back as the same model."""
     tables = {key: value for key, value in data.items() if isinstance(value, Mapping)}
-    top = {key: value for key, value in data.items() if key not in tables and value not in ("", [])}
-    blocks = [[f"{_key(key)} = {_value(value)}" for key, value in top.items()]]
+    document = {
+        key: _value(value)
+        for key, value in data.items()
+        if key not in tables and value not in ("", [])
+    }
     for table in dict.fromkeys([*_TABLE_ORDER, *tables]):
         if entries := tables.get(table):
-            lines = [f"{_key(key)} = {_entry(value)}" for key, value in entries.items()]
-            blocks.append([f"[{_key(table)}]", *lines])
-    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+            document[table] = {key: _entry(value) for key, value in entries.items()}
+    # tomli-w gives each item of a list a line. It writes no other line end inside a value.
+    text = tomli_w.dumps(document).replace("[\n    ", "[").replace(",\n    ", ", ")
+    return _escaped(text.replace(",\n]", "]"))
 
 
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_]+", key) else _string(key)
-
-
-def _entry(value: object) -> str:
+def _entry(value: object) -> object:
     """An expression loses its quotes if it is a number that will be read back as the same text."""
-    if isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value) and value != "-0":
-        return value if _value(float(value)) == value else _string(value)
+    if isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value):
+        number = _value(float(value))
+        return number if str(number) == value else value
     return _value(value)
 
 
-def _value(value: object) -> str:
+def _value(value: object) -> object:
     if isinstance(value, str):
-        return _string(value)
+        return value
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
+        return [_value(item) for item in value]
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         text = repr(float(value))
-        return text if text == "-0.0" else text.removesuffix(".0")
+        return int(text[:-2]) if text.endswith(".0") and text != "-0.0" else float(value)
     raise InputError(f"A model file cannot hold {quoted(value)}. Give a number or text.")
 
 
-def _string(text: str) -> str:
-    # The reader forgives odd spaces and looks for triple quotes, so both are written as escapes.
-    escaped = "".join(_ESCAPES.get(c, c if c.isprintable() else _escape(c)) for c in text)
-    return '"' + escaped.replace("'''", "''\\u0027") + '"'
+def _escaped(text: str) -> str:
+    """The reader forgives odd spaces and looks for triple quotes, so both become escapes."""
+    escaped = "".join(c if c.isprintable() or c == "\n" else _escape(c) for c in text)
+    return escaped.replace("'''", "''\\u0027")
 
 
 def _escape(character: str) -> str:
