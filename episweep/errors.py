@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 
 class InputError(ValueError):
@@ -80,19 +80,20 @@ def choose(what: str, value: object, choices: Iterable[str]) -> str:
     return value
 
 
-def _is_number(value: Any) -> bool:
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return is_real and bool(-1e300 < value < 1e300)
+def _is_number(value: object) -> TypeGuard[float]:
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        return False
+    return bool(value < 1e300) and not value <= -1e300
 
 
-def positive(option: str, value: Any, zero: bool = False) -> float:
+def positive(option: str, value: object, zero: bool = False) -> float:
     """The value of an option that must be a number above zero."""
     if not _is_number(value) or value < 0 or (value == 0 and not zero):
         raise InputError(f"{option} is {quoted(value)}. Give a finite number above zero.")
     return float(value)
 
 
-def whole(option: str, value: Any, least: int = 1, most: int = 2**62) -> int:
+def whole(option: str, value: object, least: int = 1, most: int = 2**62) -> int:
     """The value of an option that must be a whole number."""
     if not _is_number(value) or value != int(value) or not least <= value <= most:
         span = f"from {least} to {most:,}" if most < 2**62 else f"of {least} or more"

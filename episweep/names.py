@@ -1,5 +1,6 @@
 """One spelling for each name: a Greek letter and its spelling are the same name."""
 
+import re
 import unicodedata
 
 _SPELLINGS = (
@@ -12,12 +13,33 @@ _SPELLED = {letter: name for name, letter in GREEK.items()} | {"ς": "sigma"}
 
 INITIAL = "initial_"
 
+_DERIVATIVE = re.compile(
+    r"(\w+)\s*(?:['′’](?:\(t\))?|\(t\)['′’])"
+    r"|[d∂]\s*(\w+)\s*(?:\(t\))?\s*/\s*[d∂]\s?t"
+    r"|d\s*/\s*dt\s*(?:[(\[]\s*(\w+)\s*[)\]]|\s(\w+)(?:\(t\))?)"
+    r"|\\d?frac\{d\s*(\w+)(?:\(t\))?\}\{d\s*t\}|\\dot\{(\w+)\}(?:\(t\))?"
+)
+
 
 def canonical(name: str) -> str:
     """The stored form of a name: `β₁` gives `beta1`, and both `φ` and `ϕ` give `phi`."""
     # NFKC folds letter variants, the micro sign, mathematical italics and subscripts.
     folded = unicodedata.normalize("NFKC", name.strip())
     return "".join(_SPELLED.get(character, character) for character in folded)
+
+
+def differentiated(text: str) -> str | None:
+    """The name whose time derivative `text` is: `S` for `dS/dt`, `S'` and `d/dt(S)`."""
+    if match := _DERIVATIVE.fullmatch(re.sub(r"_\{(\w+)\}", r"_\1", text)):
+        return match[match.lastindex or 0]
+    return None
+
+
+def undecorated(name: str) -> str | None:
+    """The name whose derivative a plain name may be: `S` for `dSdt`, `dS`, `S_dot` and `Ṡ`."""
+    dotted = unicodedata.normalize("NFD", name)
+    match = re.fullmatch(r"d_?(\w+?)(?:_?dt)?|(\w+?)_?(?:dot|prime)|(\w)\u0307(\w*)", dotted)
+    return "".join(filter(None, match.groups())) if match else None
 
 
 def split_greek(name: str) -> tuple[str, str] | None:

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError, warn
+from episweep.listing import FORM, is_listing, language_of, read_listing
 from episweep.names import GREEK
+from episweep.numerals import DASHES, misreading, value_advice
 
 MAX_TOML_BYTES = 1_000_000
 
@@ -90,18 +92,25 @@ def _legacy(data: bytes, source: str) -> str:
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
-    """A TOML document. A fault is shown in its line, with the likely mend."""
+    """The tables of a TOML document, or of a plain list of equations.
+
+    A fault is shown in its line, with the likely mend.
+    """
     if len(text) > MAX_TOML_BYTES:
         raise InputError(f"{source} is longer than the limit of {MAX_TOML_BYTES:,} characters.")
     if _DEEP_KEY.search(text):  # tomllib is quadratic in a key's depth
         raise InputError(f"{source} nests its keys too deeply. Use the documented tables.")
     text = re.sub(r"\A(\s*)```\w*(\n.*\n)```\s*\Z", r"\1\2", text, flags=re.DOTALL)  # from Markdown
+    text = re.sub(r"[\u00a0\u2009\u202f]", " ", text)
+    if is_listing(text):
+        return read_listing(text, source)
     _refuse_latex(text, source)
-    text = _as_toml(re.sub(r"[\u00a0\u2009\u202f]", " ", text))
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(toml := _as_toml(text))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(_explain(error, text, source)) from None
+        if language := language_of(text):
+            raise InputError(f"{source} is {language} code, which is not run. {FORM}") from None
+        raise InputError(_explain(error, toml, source)) from None
     except (RecursionError, ValueError):
         raise InputError(f"{source} holds a value that is too long or too deeply nested.") from None
 
@@ -132,10 +141,11 @@ def _as_toml(text: str) -> str:
         bare = re.fullmatch(r"[A-Za-z0-9_]+", match[2])
         return match[0] if bare else f'{match[1]}"{match[2]}"'
 
-    number = re.compile(r"(?m)^([^=#\n]*=[ \t]*)([-−–+0-9.eE]+)(?=[ \t]*(?:#|$))")
+    signed = rf"[-+{DASHES}]?[0-9.]+(?:[eE][-+{DASHES}]?[0-9]+)?"
+    number = re.compile(rf"(?m)^([^=#\n]*=[ \t]*)({signed})(?=[ \t]*(?:#|$))")
 
     def mend(match: re.Match[str]) -> str:
-        return match[1] + re.sub("[−–]", "-", match[2])
+        return match[1] + re.sub(f"[{DASHES}]", "-", match[2])
 
     pieces[::2] = [number.sub(mend, key.sub(quote, piece)) for piece in pieces[::2]]
     return "".join(pieces)
@@ -151,14 +161,20 @@ def _explain(error: tomllib.TOMLDecodeError, text: str, source: str) -> str:
     value = line.partition("=")[2].split("#")[0].strip()
     if reason.startswith("expected newline"):
         reason = "the value cannot be read"
-    if re.fullmatch(r"-?\d+,\d+(e[-+]?\d+)?", value, flags=re.IGNORECASE):
-        mend = f"Write a decimal point, not a comma: {value.replace(',', '.')}"
-    elif re.search("[“”‘’]", value):
+    headings = re.findall(r"(?m)^[ \t]*\[(\w+)\]", "\n".join(text.split("\n")[:number]))
+    takes_list = headings[-1:] == ["vary"] or line.partition("=")[0].strip() == "times"
+    if re.search("[“”‘’]", value):
         mend = 'Use straight quotes: "..."'
     elif "overwrite" in reason or "twice" in reason:
         reason, mend = "this name is given twice", "Keep one of the two."
     elif re.fullmatch(r"-?(\.\d+|\d+\.|0\d+\.?\d*)([eE][-+]?\d{1,2})?", value):
         mend = f"Write the number as {float(value)!r}"
+    elif takes_list and re.fullmatch(r"[-+0-9.eE]+(, ?(?!0\d)[-+0-9.eE]+)+", value):
+        mend = (
+            f"Numbers take a decimal point. If these are several, put them in brackets: [{value}]"
+        )
+    elif value[:1] not in "\"'[{" and (pasted := _pasted_advice(value)):
+        mend = pasted
     elif re.fullmatch(r"\[[^\"']*[^\W\d].*\]", value):
         mend = 'Put each name in quotes: ["E", "I"]'
     elif "\\" in value:
@@ -170,6 +186,18 @@ def _explain(error: tomllib.TOMLDecodeError, text: str, source: str) -> str:
     else:
         mend = 'A line reads name = 0.5 or name = "text", under a heading such as [equations].'
     return f"{source}, line {number}: {reason}.\n{point_at(line, column - 1)}\n{mend}"
+
+
+def _pasted_advice(value: str) -> str | None:
+    """The mend for a bare value, with the quotes that a fraction or a range needs in TOML."""
+    misread = misreading(value)
+    advice = value_advice(value) or (misread.mend if misread and misread.certain else None)
+    if advice is None:
+        return None
+    advice = re.sub(r"as in (\S+:50)", r'as in "\1"', advice)
+    lead, _, written = advice.rpartition(": ")
+    is_number = re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?", written)
+    return advice if is_number or not lead else f'{lead}: "{written}"'
 
 
 def point_at(line: str, column: int) -> str:

@@ -4,17 +4,18 @@ import codecs
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from episweep.errors import InputError, nearest, quoted
+from episweep.listing import is_listing
 from episweep.model.language.build import build_model
 from episweep.model.language.definition import Model
 from episweep.names import canonical
 from episweep.text import parse_toml, read_text
 
-ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
+ModelSource = Model | str | os.PathLike[str] | Mapping[str, object]
 SBML_SUFFIXES = (".xml", ".sbml")
 
+_SUFFIXES = (".toml", ".txt", ".ode", *SBML_SUFFIXES)
 _BUILT_IN = Path(__file__).with_name("builtin")
 
 
@@ -32,7 +33,7 @@ def locate(source: str | os.PathLike[str]) -> Path:
         return path
     match = None if path.suffix[1:] else nearest(canonical(path.name), built_in_names())
     if not match and len(str(path)) < 255 and "\0" not in str(path):
-        files = (x.name for x in path.parent.glob("*.*") if x.suffix in (".toml", *SBML_SUFFIXES))
+        files = (x.name for x in path.parent.glob("*.*") if x.suffix in _SUFFIXES)
         match = str(path.with_name(name)) if (name := nearest(path.name, files)) else None
     match = match or nearest(path.stem, built_in_names())
     mend = f"Did you mean '{match}'?" if match else f"Built in: {', '.join(built_in_names())}."
@@ -52,17 +53,17 @@ def is_sbml(path: Path) -> bool:
 
 def is_text(source: object) -> bool:
     """Whether `source` is the text of a model rather than its name or path."""
-    return isinstance(source, str) and "\n" in source
+    return isinstance(source, str) and ("\n" in source or (";" in source and is_listing(source)))
 
 
 def read_model(source: ModelSource, infected: str | Sequence[str] | None = None) -> Model:
     """The model that `source` names or holds, with `infected` in place of its own list if given."""
-    name, where, text = "model", "", ""
-    data: Mapping[str, Any]
+    name, where, text, is_typed = "model", "", "", True
+    data: Mapping[str, object]
     if isinstance(source, Model):
         if infected is None:
             return source
-        name, data = source.name, source.to_dict()
+        name, data, is_typed = source.name, source.to_dict(), False
     elif isinstance(source, Mapping):
         data = source
     elif is_text(source):
@@ -74,7 +75,7 @@ def read_model(source: ModelSource, infected: str | Sequence[str] | None = None)
         if is_sbml(path):
             from episweep.model.sbml import read_sbml
 
-            data = read_sbml(path)
+            data, is_typed = read_sbml(path), False
         else:
             text = read_text(path)
             data = parse_toml(text, where)
@@ -82,4 +83,4 @@ def read_model(source: ModelSource, infected: str | Sequence[str] | None = None)
         raise InputError(f"A model is a name, a path, text or a dict, not {quoted(source)}.")
     if infected is not None:
         data = {**data, "infected": infected}
-    return build_model(data, name, where, text)
+    return build_model(data, name, where, text, is_typed)

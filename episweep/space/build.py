@@ -1,7 +1,6 @@
 """A user's `vary`, `set` and design options to a checked space."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -24,13 +23,13 @@ MAX_AXES = 30
 MAX_POINTS = 10**15
 
 
-def by_name(model: Model, given: Mapping[str, Any] | None, option: str) -> dict[str, Any]:
+def by_name(model: Model, given: Mapping[str, object] | None, option: str) -> dict[str, object]:
     """A mapping from users' spellings of parameters, under the stored names."""
     if not isinstance(given, Mapping | None):
         raise InputError(
             f"{option} must map names to values, as in {{'k': ...}}, not {quoted(given)}."
         )
-    found: dict[str, Any] = {}
+    found: dict[str, object] = {}
     for name, value in (given or {}).items():
         stored = settable_name(model, name)
         if stored in found:
@@ -39,7 +38,7 @@ def by_name(model: Model, given: Mapping[str, Any] | None, option: str) -> dict[
     return found
 
 
-def fixed_values(model: Model, given: Mapping[str, Any] | None) -> dict[str, float]:
+def fixed_values(model: Model, given: Mapping[str, object] | None) -> dict[str, float]:
     """The checked values of `set`."""
     fixed = {
         name: number(
@@ -55,7 +54,7 @@ def fixed_values(model: Model, given: Mapping[str, Any] | None) -> dict[str, flo
     return fixed
 
 
-def ranges(model: Model, given: Mapping[str, Any] | None) -> dict[str, Grid | Distribution]:
+def ranges(model: Model, given: Mapping[str, object] | None) -> dict[str, Grid | Distribution]:
     """The checked ranges of `vary`."""
     found = {name: parse_range(name, text) for name, text in by_name(model, given, "vary").items()}
     for name, spread in found.items():
@@ -81,18 +80,18 @@ def _negative_share(spread: Grid | Distribution) -> float:
 
 def build_space(
     model: Model,
-    vary: Mapping[str, Any] | None = None,
-    set: Mapping[str, Any] | None = None,
+    vary: Mapping[str, object] | None = None,
+    set: Mapping[str, object] | None = None,
     samples: int | None = None,
     design: str | None = None,
     seed: int | None = None,
-    points: Any = None,
+    points: object = None,
 ) -> Space:
     """Samples, if there are any, form the first dimension; then comes each grid axis."""
     fixed, spreads = fixed_values(model, set), ranges(model, vary)
     grids = {name: grid for name, grid in spreads.items() if isinstance(grid, Grid)}
     drawn = {name: one for name, one in spreads.items() if isinstance(one, Distribution)}
-    record: dict[str, Any] = {
+    record: dict[str, object] = {
         "vary": {
             name: one.text or fingerprint(grids[name].values) for name, one in spreads.items()
         },
@@ -117,8 +116,8 @@ def build_space(
                 f"a number of grid points: {name}=from:to:100."
             )
         count = whole("samples", samples, most=MAX_SAMPLES)
-        record |= {"samples": count, "design": design or "sobol", "seed": seed}
-        made = DESIGNS[record["design"]](len(drawn), count, seed)
+        record |= {"samples": count, "design": (design := design or "sobol"), "seed": seed}
+        made = DESIGNS[design](len(drawn), count, seed)
         axes.insert(0, Axis(SAMPLE, count, design=made, distributions=drawn))
     elif samples is not None or design:
         raise InputError("--samples and --design need a distribution, such as --vary k=0.1:1.")
@@ -129,7 +128,7 @@ def build_space(
     return space
 
 
-def _table_axis(model: Model, points: Any) -> Axis:
+def _table_axis(model: Model, points: object) -> Axis:
     from episweep.space.table import read_table
 
     table = read_table(points, settable(model), reserved=formulas(model, "let"))

@@ -2,11 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from episweep.errors import InputError, positive, quoted, suggest
+from episweep.errors import InputError, positive, quoted, suggest, warn
 from episweep.model.language.build import number
 
 MAX_AXIS_POINTS = 10_000_000
@@ -63,7 +62,7 @@ class Distribution:
             return np.asarray(np.exp(value) if self.log else value)
 
 
-def parse_range(name: str, given: Any) -> Grid | Distribution:
+def parse_range(name: str, given: object) -> Grid | Distribution:
     """A range from its text, or a grid axis from numbers."""
     if not isinstance(given, str):
         return _listed(name, given)
@@ -73,6 +72,8 @@ def parse_range(name: str, given: Any) -> Grid | Distribution:
         raise InputError(
             f"The range of {name} is empty. Write it as from:to:points, like 0.1:1:50."
         )
+    if written := _in_our_notation(text, what):
+        raise InputError(f"{what} is in another notation. Write it as: {written}")
     if call := _CALL.fullmatch(text):
         return _distribution(what, call[1].lower(), _numbers(call[2].split(","), what))
     parts = [part.strip() for part in text.split(":")]
@@ -80,7 +81,11 @@ def parse_range(name: str, given: Any) -> Grid | Distribution:
         if split := re.search(r"(?<![\d.])\d+,0\d+(?![\d.])", text):
             raise InputError(
                 f"{what} has a comma inside the number {split[0]}. Commas only separate values: "
-                "write a decimal point, and no mark for thousands."
+                "write a decimal point, and no mark for thousands, as in 0.05,20000."
+            )
+        if re.fullmatch(r"\[?[0-9]+,[0-9]+(, [0-9]+,[0-9]+)+\]?", text):
+            warn(
+                f"{what} is split at every comma. Write decimal points, and no mark for thousands."
             )
         return _listed(name, _numbers(text.removeprefix("[").removesuffix("]").split(","), what))
     if len(parts) > 4:
@@ -95,7 +100,43 @@ def parse_range(name: str, given: Any) -> Grid | Distribution:
     return _spaced(what, first, last, count, parts[3].lower() if len(parts) > 3 else "lin")
 
 
-def is_distribution(given: Any) -> bool:
+def _in_our_notation(text: str, what: str) -> str | None:
+    """A grid or a list as NumPy, R, MATLAB or a spreadsheet writes it, rewritten."""
+    call = re.fullmatch(r"(?:np\.|numpy\.)?(linspace|geomspace|logspace|seq|c)\((.*)\)", text)
+    if call and call[1] == "c":
+        return call[2]
+    if call and len(parts := call[2].split(",")) == 3:
+        first, last, third = _numbers([part.split("=")[-1] for part in parts], what)
+        if call[1] == "seq" and "len" not in parts[2]:
+            return _stepped(first, last, third)
+        ends = [f"10^{x:g}" if call[1] == "logspace" else f"{x:.12g}" for x in (first, last)]
+        return f"{ends[0]}:{ends[1]}:{third:g}" + ":log" * (call[1] in ("logspace", "geomspace"))
+    items = re.split(r"\s*;\s*|\s+", text.strip("[](){} "))
+    is_grouped = ";" not in text and all(re.fullmatch(r"[0-9]{3}", x) for x in items[1:])
+    pattern = rf"-?[0-9]*[.{',' * (';' in text)}]?[0-9]+(?:[eE][-+]?[0-9]+)?"
+    if len(items) > 1 and not is_grouped and all(re.fullmatch(pattern, x) for x in items):
+        is_subtraction = ";" not in text and all(x[0] == "-" for x in items[1:])
+        return None if is_subtraction else ",".join(x.replace(",", ".") for x in items)
+    return None
+
+
+def _stepped(first: float, last: float, step: float) -> str | None:
+    """The grid that goes from `first` towards `last` in steps of `step`."""
+    if not 0 < step <= last - first < step * MAX_AXIS_POINTS:
+        return None
+    steps = int((last - first) / step + 1e-9)
+    return f"{first:.12g}:{first + steps * step:.12g}:{steps + 1}"
+
+
+def _step_advice(first: float, second: float, third: float) -> str:
+    """Python puts a step last, and MATLAB puts it in the middle."""
+    for step, last in ((third, second), (second, third)):
+        if grid := _stepped(first, last, step):
+            return f" From {first:g} to {last:g} in steps of {step:g} is: {grid}"
+    return ""
+
+
+def is_distribution(given: object) -> bool:
     """Whether a range is written as a distribution, rightly or not."""
     return isinstance(given, str) and (
         given.count(":") == 1 or bool(_CALL.fullmatch(given.strip()))
@@ -116,13 +157,24 @@ def _spaced(what: str, first: float, last: float, count: float, scale: str) -> G
     if count != int(count):
         raise InputError(
             f"{what} asks for {count:g} points. The third part is a count, not a step."
+            + _step_advice(first, last, count)
         )
     if count < 1:
         raise InputError(f"{what} is empty. Ask for 2 or more points.")
     if count > MAX_AXIS_POINTS:
         raise InputError(f"{what} is beyond the limit of {MAX_AXIS_POINTS:,} points on one axis.")
     if count == 1 and first != last:
-        raise InputError(f"{what} cannot hold both ends in 1 point. Ask for more, or use --set.")
+        raise InputError(
+            f"{what} cannot hold both ends in 1 point. Ask for more, or use --set."
+            + _step_advice(first, last, count)
+        )
+    if count == 1 and (advice := _step_advice(first, last, count)):
+        warn(f"{what} is the one point {first:g}, as the third part is a count.{advice}")
+    if count > 1 and first >= last and (grid := _stepped(first, count, last)):
+        raise InputError(
+            f"{what} {'is empty' if first == last else 'runs backward'}: it reads from:to:points, "
+            f"with the smaller end first. If {last:g} is a step, as in MATLAB, write: {grid}"
+        )
     if count > 1:
         _require_order(what, first, last)
     if scale == "log" and first <= 0:
@@ -161,7 +213,7 @@ def _distribution(what: str, kind: str, arguments: list[float]) -> Distribution:
     return Distribution(kind, tuple(arguments))
 
 
-def _listed(name: str, given: Any) -> Grid:
+def _listed(name: str, given: object) -> Grid:
     if isinstance(given, range) and given[MAX_AXIS_POINTS:]:
         given = np.empty((0, 0))
     try:
@@ -169,6 +221,8 @@ def _listed(name: str, given: Any) -> Grid:
         values = raw.astype(float) if raw.dtype.kind in "iufUO" else None
     except (TypeError, ValueError, OverflowError):
         values = None
+    if values is None and isinstance(given, list | tuple) and any(type(x) is str for x in given):
+        values = np.array([number(x, f"The range of {name}") for x in given])
     if values is None or values.ndim != 1 or len(values) > MAX_AXIS_POINTS:
         raise InputError(
             f"The range of {name} must be text such as '0.1:1:50', or one list of up to "
@@ -189,7 +243,7 @@ def _listed(name: str, given: Any) -> Grid:
     return Grid(values, ratios is not None and bool(np.allclose(ratios, ratios[0], rtol=1e-6)))
 
 
-def parse_times(given: Any, until: Any = None) -> np.ndarray:
+def parse_times(given: object, until: object = None) -> np.ndarray:
     """The times at which values are wanted, in order."""
     grid = parse_range("times", given)
     if not isinstance(grid, Grid):

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -70,7 +69,7 @@ class Space:
     # The varied names that are spaced logarithmically.
     logarithmic: frozenset[str]
     # What a cube records, and a resumed run must match.
-    record: dict[str, Any]
+    record: dict[str, object]
 
     @property
     def dimensions(self) -> tuple[str, ...]:

@@ -12,8 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from episweep.errors import InputError
+from episweep.model.language.advice import Scope
 from episweep.model.language.build import number
-from episweep.model.language.expression import ExpressionError, constant, parse
+from episweep.model.language.expression import constant, parse
+from episweep.model.language.formula import FormulaReader
 from episweep.model.symbolic.algebra import convert
 from episweep.model.symbolic.evaluate import evaluate
 from episweep.model.symbolic.notation import to_text
@@ -51,7 +53,7 @@ def test_values(text, expected):
     ("text", "column", "mend"),
     [
         ("2S", 1, "2*S"),
-        ("k (S)", 0, "k*(...)"),
+        ("k (S)", 0, "k*(S)"),
         ("(a)(b)", 3, "product"),
         ("0,5*S", 1, "0.5"),
         ("min(I, 0,5)", 8, "0.5"),
@@ -66,10 +68,11 @@ def test_values(text, expected):
     ],
 )
 def test_a_fault_has_a_place_and_a_mend(text, column, mend):
-    with pytest.raises(ExpressionError) as fault:
-        parse(text)
-    assert fault.value.column == column
-    assert mend in fault.value.mend
+    with pytest.raises(InputError) as fault:
+        FormulaReader("The model", "", Scope([*"abkSI"])).formula("let", "x", text)
+    *_, caret, advice = str(fault.value).split("\n")
+    assert caret == " " * (4 + column) + "^"
+    assert mend in advice
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ CAPPED = """
 import json, resource, sys
 from episweep import InputError, load_model
 from episweep.model.structure.assembly import system_of
-from episweep.model.threshold import disease_free_form, next_generation
+from episweep.model.structure.disease_free import disease_free_form
+from episweep.model.structure.next_generation import next_generation
 
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 if sys.platform == "linux":

@@ -317,3 +317,59 @@ def test_an_sbml_file_works_wherever_a_model_does():
         episweep.sweep("model.xml")
     assert invoke(["convert", "model.xml", "--infected", "I", "-o", "sis.toml"]) == 0
     assert episweep.load_model("sis.toml") == episweep.load_model("model.xml", infected="I")
+
+
+def test_a_constant_rule_is_a_parameter_but_a_rule_in_parameters_follows_them():
+    model = load(area(rule("u", "1/7"), rule("w", "2*pi"), rule("k", "u*w"), u=0, w=0))
+    assert model.parameters == {"u": 1 / 7, "w": 2 * math.pi}
+    assert state_at(model, 10, u=0.5)["x"] == pytest.approx(10 * math.pi)
+
+
+COPASI_RATE_OF = function("rateOf", "lambda(a, NaN)")
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [[rate("x", "rateOf(A) + rateOf(V)")], [COPASI_RATE_OF, rate("x", "id_rateOf(A)")]],
+    ids=["Level 3", "COPASI"],
+)
+def test_rate_of_integrates_to_the_change(parts):
+    state = state_at(load(sbml(V, A, LOSS, parameters(x=0), *parts)), 10)
+    assert state["x"] == pytest.approx(3 * exp(-1) - 3)
+
+
+def test_an_event_that_only_notes_the_time_of_a_peak_is_left_out():
+    with pytest.warns(EpisweepWarning, match="only records the state, in peak"):
+        model = load(area(V, A, LOSS, event("e", "rateOf(A) > -0.2", peak="time"), peak=0))
+    assert state_at(model, 10) == pytest.approx({"A": 3 * exp(-1), "x": 10})
+
+
+LAYOUT = 'xmlns:drawn="http://www.sbml.org/sbml/level3/version1/layout/version1"'
+
+
+@pytest.mark.parametrize(
+    ("attributes", "markup"),
+    [
+        (LAYOUT, ""),
+        (f'{LAYOUT} drawn:required="true"', '<drawn:listOfLayouts><drawn:x drawn:id="k"/>@'),
+        ('layout:required="false" render:required="false"', "<layout:listOfLayouts>@"),
+        ("", '<annotation><listOfLayouts xmlns="http://projects.eml.org/bcb/sbml/level2"/>@'),
+        ("", "<notes>Plain words, where XHTML is due@"),
+    ],
+)
+@pytest.mark.parametrize("level", [2, 3])
+def test_drawings_and_notes_never_stop_a_file(attributes, markup, level):
+    markup = markup.replace("@", f"</{markup[1:].partition('>')[0]}>")
+    text = sbml(parameters(x=0), rate("x", "2"), attributes=attributes)
+    if level == 2:
+        text = text.replace('"3" version="2"', '"2" version="4"')
+        text = text.replace("level3/version2/core", "level2/version4")
+    assert state_at(load(text.replace("</model>", f"{markup}</model>")), 1) == pytest.approx(
+        {"x": 2}
+    )
+
+
+def test_a_fault_keeps_its_line_below_notes():
+    text = area().replace("<listOfParameters>", "<notes>\n\n</notes>\n<listOfParameters wish='1'>")
+    with pytest.raises(InputError, match="line 5 is not valid SBML"):
+        load(text)

@@ -280,3 +280,33 @@ def test_a_dataframe_is_copied_and_its_faults_are_named():
     frame.loc[1, "k"] = np.nan
     with pytest.warns(EpisweepWarning, match="rows with no values"):
         assert len(read_table(frame, NAMES)) == 1
+
+
+@pytest.mark.parametrize(
+    "rows", ["Mean,2\nSD,1", "average,2\nStd. Dev.,1\nmin,1", "Median,2\nSE,1"]
+)
+def test_rows_of_statistics_are_refused(read, rows):
+    with pytest.raises(InputError, match="has rows labelled"):
+        read(f"draw_name,k\na,1\nb,3\n{rows}\n")
+
+
+@pytest.mark.parametrize("label", ["Mean", "SD", "Max", "97.5%"])
+def test_a_row_that_may_be_a_summary_is_kept_and_pointed_out(read, label):
+    with pytest.warns(EpisweepWarning, match=f"labelled '{label}'"):
+        assert len(read(f"name,k\na,1\nb,3\n{label},2\n")) == 3
+
+
+@pytest.mark.parametrize("labels", ["min mean max", "ND SD TN"])
+def test_scenarios_and_places_are_no_summaries(read, labels):
+    assert len(read("name,k\n" + "".join(f"{label},1\n" for label in labels.split()))) == 3
+
+
+def test_hidden_rows_and_columns_are_pointed_out(workbook):
+    path = workbook(draws=[["Draws"], ["k", "gamma"], [1, 2], [3, 4], [5, 6]])
+    book = openpyxl.load_workbook(path)
+    book.active.row_dimensions[4].hidden = book.active.column_dimensions["B"].hidden = True
+    book.save(path)
+    with pytest.warns(EpisweepWarning) as said:
+        assert read_table(path, NAMES).columns["k"].tolist() == [1, 3, 5]
+    assert "1 hidden or filtered-out row (4)" in str(said[0].message)
+    assert "hidden column 'gamma'" in str(said[1].message)

@@ -1,18 +1,18 @@
 """The tables of a model file to a checked `Model`."""
 
 import graphlib
-import math
-import numbers
 import re
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
 
-from episweep.errors import InputError, quoted, suggest
+from episweep.errors import InputError, quoted, suggest, warn
+from episweep.listing import is_listing
+from episweep.model.language.advice import Scope
 from episweep.model.language.definition import EXPRESSION_TABLES, Formula, Model, formulas
-from episweep.model.language.expression import FUNCTIONS, ExpressionError, constant, parse
+from episweep.model.language.doubts import doubts
+from episweep.model.language.expression import ExpressionError, constant
+from episweep.model.language.formula import FormulaReader
 from episweep.model.language.growth import Bulk, bulk
-from episweep.names import INITIAL, canonical
-from episweep.text import point_at
+from episweep.names import INITIAL, canonical, differentiated, undecorated
 
 MAX_COMPARTMENTS = 200
 MAX_NAMES = 5000
@@ -23,52 +23,61 @@ MAX_EXPANDED_DEPTH = 100
 MAX_SLOPE_NODES = 50_000
 
 _KEYS = ("description", "infected", "forcing_period", "parameters", *EXPRESSION_TABLES)
-_DERIVATIVE = re.compile(r"(\w+)\s*(?:['′’](?:\(t\))?|\(t\)['′’])|d\s*(\w+)(?:\(t\))?\s*/\s*dt")
 
 
-def build_model(data: Mapping[str, Any], name: str, source: str = "", text: str = "") -> Model:
-    """Check a model's tables. Messages name `source`, and quote lines from `text` if given."""
-    return _Builder(data, source or "The model", text).build(name)
+def build_model(
+    data: Mapping[str, object], name: str, source: str = "", text: str = "", is_typed: bool = False
+) -> Model:
+    """Check a model's tables. Messages name `source`, and quote lines from `text` if given.
+
+    Only a model that `is_typed` by its user is searched for slips of pasting. One that a cube
+    records must open with the meaning that it was run with.
+    """
+    model = _Builder(data, source or "The model", text, is_typed).build(name)
+    for doubt in doubts(model) if is_typed else ():
+        warn(doubt)
+    return model
 
 
 def parse_claim(model: Model, text: str, what: str, extra: Collection[str] = ()) -> Formula:
     """An expression in a model's language that comes from outside its file."""
-    builder = _Builder({}, what, "")
-    formula = builder.formula("", "", text)
-    known = [*model.parameters, *formulas(model, "let"), *model.compartments, *extra, "pi"]
-    builder.check_names("", "", formula, known)
-    return formula
+    changing = [*formulas(model, "let"), *model.compartments]
+    scope = Scope(dict.fromkeys([*model.parameters, *changing, *extra, "pi"]), changing)
+    return FormulaReader(what, "", scope).formula("", "", text)
 
 
 def number(value: object, what: str) -> float:
     """A finite number, from a number or from arithmetic on numbers."""
-    return _Builder({}, what, "").number("", "", value)
+    return FormulaReader(what, "", Scope(["pi"])).number("", "", value)
 
 
 class _Builder:
-    def __init__(self, data: Mapping[str, Any], source: str, text: str) -> None:
-        self.data, self.source, self.text = data, source, text
+    def __init__(self, data: Mapping[str, object], source: str, text: str, is_typed: bool) -> None:
+        self.data, self.source, self.text, self.is_typed = data, source, text, is_typed
+        self.is_listing = is_listing(text)
+        # The compartments whose key shows that their expression is a derivative.
+        self.differentiated: set[str] = set()
 
     def build(self, name: str) -> Model:
         for key in self.data:
             if key not in _KEYS:
                 raise self.error(f"unknown key {quoted(key)}. {suggest(str(key), _KEYS)}")
+        given = {table: self.entries(table) for table in (*EXPRESSION_TABLES, "parameters")}
+        given["equations"] = _without_marks(given["equations"], given["initial"])
+        compartments, lets = list(given["equations"]), given["let"]
+        known = dict.fromkeys([*compartments, *given["parameters"], *lets, "t", "pi"])
+        scope = Scope(known, {*compartments, *lets})
+        self.reader = reader = FormulaReader(self.source, self.text, scope, self.is_typed)
+        self.check_declarations(compartments, given["parameters"], lets)
         tables = {
-            table: {key: self.formula(table, key, value) for key, value in self.entries(table)}
+            table: {key: reader.formula(table, key, value) for key, value in given[table].items()}
             for table in EXPRESSION_TABLES
         }
         parameters = {
-            key: self.number("parameters", key, value) for key, value in self.entries("parameters")
+            key: reader.number("parameters", key, x) for key, x in given["parameters"].items()
         }
-        compartments = list(tables["equations"])
-        self.check_declarations(compartments, parameters, tables["let"])
         infected = self.infected(compartments)
         self.check_keys(tables, infected)
-
-        everything = [*compartments, *parameters, *tables["let"], "t", "pi"]
-        for table, entries in tables.items():
-            for key, formula in entries.items():
-                self.check_names(table, key, formula, everything)
         tables["let"] = self.ordered(tables["let"])
         self.check_size(tables)
 
@@ -81,8 +90,7 @@ class _Builder:
                 self.check_constant(table, key, formula, changing)
         period = None
         if "forcing_period" in self.data:
-            period = self.formula("", "forcing_period", self.data["forcing_period"])
-            self.check_names("", "forcing_period", period, everything)
+            period = reader.formula("", "forcing_period", self.data["forcing_period"])
             self.check_constant("", "forcing_period", period, changing)
             value = constant(period.tree, {})
             if value is not None and value <= 0:
@@ -95,22 +103,7 @@ class _Builder:
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.source}: {problem}")
 
-    def located(self, table: str, key: str, text: str, fault: ExpressionError) -> InputError:
-        """The fault shown in its line of the file, or else in the expression alone."""
-        place = f" in [{table}] {key}" if table else f" in {key}" if key else ""
-        line, offset, heading = text, 0, ""
-        for count, candidate in enumerate(self.text.split("\n"), start=1):
-            if candidate.lstrip().startswith("["):
-                heading = candidate.split("#")[0].strip("[] \t")
-            left, _, right = candidate.partition("=")
-            if heading == table and key in canonical(left) and text and text in right:
-                line, offset = candidate, len(left) + 1 + right.index(text)
-                place = f", line {count}"
-                break
-        shown = point_at(line, offset + fault.column)
-        return InputError(f"{self.source}{place}: {fault.problem}.\n{shown}\n{fault.mend}")
-
-    def entries(self, table: str) -> Iterable[tuple[str, object]]:
+    def entries(self, table: str) -> dict[str, object]:
         given = self.data.get(table, {})
         if not isinstance(given, Mapping):
             raise self.error(f"{table} must be a table: a [{table}] line, then name = value lines.")
@@ -119,8 +112,9 @@ class _Builder:
         found: dict[str, object] = {}
         for key, value in given.items():
             name = str(key).strip()
-            if table == "equations" and (match := _DERIVATIVE.fullmatch(name)):
-                name = match[1] or match[2]
+            if table == "equations" and (compartment := differentiated(name)):
+                name = compartment
+                self.differentiated.add(canonical(name))
             name = canonical(name.removesuffix("(0)") if table == "initial" else name)
             if name in ("infected", "description", "forcing_period") and (
                 isinstance(value, list) or name == "forcing_period"
@@ -134,36 +128,7 @@ class _Builder:
             if name in found:
                 raise self.error(f"[{table}] gives '{name}' twice, in two spellings. Keep one.")
             found[name] = value
-        return found.items()
-
-    def formula(self, table: str, key: str, value: object) -> Formula:
-        if isinstance(value, numbers.Real) and not isinstance(value, bool):
-            if not abs(value) < 1e308:  # type: ignore[operator]
-                raise self.error(f"{key or 'the value'} must be a finite number.")
-            value = repr(float(value)).removesuffix(".0")
-        if not isinstance(value, str):
-            raise self.error(
-                f"{key or 'the value'} must be a number, or an expression in quotes, "
-                f"not {quoted(value)}."
-            )
-        try:
-            return Formula(value, parse(value))
-        except ExpressionError as fault:
-            raise self.located(table, key, value, fault) from None
-
-    def number(self, table: str, key: str, value: object) -> float:
-        formula = self.formula(table, key, value)
-        try:
-            result = constant(formula.tree, {"pi": math.pi})
-            if result is None:
-                node = next(node for node in formula.tree.names() if node.name != "pi")
-                mend = "Give a number, or arithmetic on numbers."
-                if table:
-                    mend += f" If {key} depends on other names, move it to [let]."
-                raise ExpressionError(node.column, f"'{node.name[:40]}' is not a number", mend)
-        except ExpressionError as fault:
-            raise self.located(table, key, formula.text, fault) from None
-        return result
+        return found
 
     def check_declarations(
         self, compartments: list[str], parameters: Collection[str], lets: Collection[str]
@@ -207,36 +172,39 @@ class _Builder:
                     kind = "an infected compartment" if flows else "a compartment"
                     raise self.error(f"'{key}' in [{table}] is not {kind}. {suggest(key, allowed)}")
         if missing := [name for name in compartments if name not in tables["initial"]]:
-            raise self.error(
-                f"there is no initial value for {', '.join(missing)}. "
-                f"Add a line such as {missing[0]} = 0 under [initial]."
-            )
+            raise self.error(self.missing_starts(missing, tables))
 
-    def check_names(self, table: str, key: str, formula: Formula, known: Collection[str]) -> None:
-        lookup = set(known)
-        for node in formula.tree.names():
-            if node.name in lookup:
+    def missing_starts(self, missing: list[str], tables: dict[str, dict[str, Formula]]) -> str:
+        """An entry of [equations] with no initial value may be no derivative at all."""
+        equations = tables["equations"]
+        others = [*equations.values(), *tables["let"].values()]
+        used = {node.name for formula in others for node in formula.tree.names()}
+        first = missing[0]
+        line = f"{first}(0) = 0" if self.is_listing else f"{first} = 0 under [initial]"
+        mend = f"Add a line such as {line}."
+        for name in missing:
+            tree = equations[name].tree
+            own = {node.name for node in tree.names()}
+            if self.is_listing or name in self.differentiated or name in own or name not in used:
                 continue
-            factors = _factors(node.name, lookup)
-            if node.name in FUNCTIONS:
-                mend = f"It is a function: write {node.name}(...)."
-            elif node.name == "e":
-                mend = "For the exponential function, write exp(...)."
-            elif factors:
-                mend = f"For a product, write {'*'.join(factors)}"
-            else:
-                mend = suggest(node.name, known)
-                if table:
-                    mend += " If it is a new parameter, give its value under [parameters]."
-            fault = ExpressionError(node.column, f"unknown name {quoted(node.name)}", mend)
-            raise self.located(table, key, formula.text, fault)
+            table = "let" if own else "parameters"
+            is_sum = all(x.kind in ("name", "number", "+", "negate") for x in tree.walk())
+            if not own or (is_sum and tree.kind == "+"):
+                return (
+                    f"{name} = {quoted(equations[name].text)} stands under [equations], where each "
+                    f"line is a rate of change. Move it to [{table}]."
+                )
+            if name == first:
+                mend = f"If {name} is a compartment, add a line such as {line}. If its line is "
+                mend += "no rate of change but a definition, move it to [let]."
+        return f"there is no initial value for {', '.join(missing)}. {mend}"
 
     def check_constant(self, table: str, key: str, formula: Formula, changing: set[str]) -> None:
         for node in formula.tree.names():
             if node.name in changing:
                 mend = "Use numbers and parameters alone here, as in N - I0."
                 fault = ExpressionError(node.column, f"'{node.name}' changes over time", mend)
-                raise self.located(table, key, formula.text, fault)
+                raise self.reader.located(table, key, formula.text, fault)
 
     def ordered(self, lets: dict[str, Formula]) -> dict[str, Formula]:
         uses = {
@@ -276,12 +244,10 @@ class _Builder:
                     known[key] = found
 
 
-def _factors(word: str, known: set[str]) -> list[str] | None:
-    """The known names which, run together, spell `word`: kSI gives k, S and I."""
-    splits: dict[int, list[str]] = {0: []}
-    for end in range(1, min(len(word), MAX_NAME_LENGTH) + 1):
-        for start in sorted(splits):
-            if word[start:end] in known and word[start:end] != "t":
-                splits[end] = [*splits[start], word[start:end]]
-                break
-    return splits.get(len(word))
+def _without_marks(equations: dict[str, object], initial: Collection[str]) -> dict[str, object]:
+    """A key such as dSdt stands for S, if S has the initial value."""
+    found: dict[str, object] = {}
+    for key, value in equations.items():
+        name = key if key in initial else undecorated(key) or key
+        found[name if name in initial and name not in (*equations, *found) else key] = value
+    return found

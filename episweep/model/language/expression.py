@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from episweep.errors import suggest
-from episweep.names import GREEK, canonical
+from episweep.names import canonical
+from episweep.numerals import DASHES, SUPERSCRIPTS
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 50
@@ -41,17 +42,16 @@ _OPERATIONS: dict[str, Callable[..., float]] = FUNCTIONS | {
     "!=": operator.ne,
 }
 _SYNONYMS = (
-    dict.fromkeys("−–‒‐‑", "-")
+    dict.fromkeys(DASHES, "-")
     | dict.fromkeys("·×⋅∗∙•", "*")
     | dict.fromkeys("÷∕⁄", "/")
     | {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "[": "(", "]": ")"}
 )
-_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _TOKEN = re.compile(
     r"(?P<space>[\s\u200b\ufeff]+)"
-    r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
-    rf"|(?P<superscript>⁻?[{_SUPERSCRIPTS}]+)"
-    rf"|(?P<name>[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*)"
+    rf"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+{DASHES}]?[0-9]+)?)"
+    rf"|(?P<superscript>⁻?[{SUPERSCRIPTS}]+)"
+    rf"|(?P<name>[^\W\d{SUPERSCRIPTS}][^\W{SUPERSCRIPTS}]*)"
     r"|(?P<sign>\*\*|[<>=!]=|.)",
     flags=re.DOTALL,
 )
@@ -216,7 +216,7 @@ class _Parser:
             return node
         if token.kind == "number":
             self.position += 1
-            value = float(token.text.replace("−", "-"))
+            value = float(re.sub(f"[{DASHES}]", "-", token.text))
             if math.isinf(value):
                 raise ExpressionError(token.column, "the number is too large", "Rescale the model.")
             return Node("number", value=value, column=token.column)
@@ -232,12 +232,7 @@ class _Parser:
 
     def call(self, name: str, column: int, opening: _Token) -> Node:
         if name not in FUNCTIONS:
-            if [token.text for token in self.tokens[self.position :][:2]] == ["t", ")"]:
-                mend = f"Write {name} without (t), or {name}*t for a product."
-            elif len(name) < 3 or name in GREEK:
-                mend = "Write log(...)." if name == "ln" else f"For a product, write {name}*(...)."
-            else:
-                mend = f"For a product, write {name}*(...). {suggest(name, FUNCTIONS)}"
+            mend = suggest(name, FUNCTIONS)
             raise ExpressionError(column, f"'{name}' is not a function", mend)
         arguments = [self.comparison()]
         while name in ("min", "max") and self.take(","):
@@ -247,7 +242,7 @@ class _Parser:
             arguments.append(self.comparison())
             whole = before.text.isdigit() and after.text.isdigit()
             if tight and whole and (len(arguments) > 2 or self.next.text == ","):
-                raise _decimal_comma(before, comma, after)
+                raise _comma_in_number(comma)
         self.close(opening)
         if name in ("min", "max") and not 2 <= len(arguments) <= MAX_DEPTH:
             raise ExpressionError(
@@ -266,17 +261,15 @@ class _Parser:
         token = self.next
         before = self.tokens[self.position - 1] if self.position else _Token("sign", "", 0)
         if token.text == "," and before.kind == self.tokens[self.position + 1].kind == "number":
-            return _decimal_comma(before, token, self.tokens[self.position + 1])
+            return _comma_in_number(token)
         follows_value = before.kind != "sign" or before.text == ")"
         if follows_value and (token.kind != "sign" or token.text == "("):
-            mend = f"For a product, write {before.text[:40]}*{token.text[:40]}"
+            mend = "Put one of + - * / ^ here, or leave out what is no part of the expression."
             return ExpressionError(token.column, "an operator is missing here", mend)
         mends = {
             ")": "Remove it, or add what is missing before it.",
             "=": "To compare, write ==.",
-            "{": "Write round brackets, and a subscript without any: beta_1.",
-            "√": "Write sqrt(...).",
-            "%": "Write a share as a decimal: 0.05.",
+            ",": "Give one value. Only min and max take several.",
         }
         return ExpressionError(
             token.column,
@@ -285,8 +278,8 @@ class _Parser:
         )
 
 
-def _decimal_comma(before: _Token, comma: _Token, after: _Token) -> ExpressionError:
-    mend = f"Write a decimal point, not a comma: {before.text}.{after.text}"
+def _comma_in_number(comma: _Token) -> ExpressionError:
+    mend = "Give one value, with a decimal point and no mark for thousands."
     return ExpressionError(comma.column, "a comma stands inside a number", mend)
 
 

@@ -1,7 +1,6 @@
 """SBML files to the tables of a model file."""
 
 from pathlib import Path
-from typing import Any
 
 from episweep.errors import InputError
 from episweep.model.sbml.algebra import Refusal
@@ -12,7 +11,7 @@ from episweep.model.sbml.tables import to_tables
 __all__ = ["read_sbml"]
 
 
-def read_sbml(path: Path) -> dict[str, Any]:
+def read_sbml(path: Path) -> dict[str, object]:
     """The description, equations, let, parameters and initial values of an SBML model."""
     try:
         # The document owns the memory of everything in it, so it must outlive the reading.

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from episweep.errors import quoted, suggest, warn
 from episweep.model.language.expression import Node
@@ -23,6 +23,9 @@ from episweep.model.sbml.algebra import (
     symbol,
     truth,
 )
+
+if TYPE_CHECKING:
+    import libsbml
 
 MAX_STEPS = 2_000_000
 
@@ -66,9 +69,13 @@ def _cosh(x: Node) -> Node:
     return _divide(add(_call("exp", x), _call("exp", negate(x))), number(2))
 
 
+class _Builder(Protocol):
+    def __call__(self, *arguments: Any, **options: Any) -> Node: ...
+
+
 _MANY = 10**6
 # libsbml's name for each operation: its least and most arguments, and its tree.
-_OPERATIONS: dict[str, tuple[int, int, Any]] = {
+_OPERATIONS: dict[str, tuple[int, int, _Builder]] = {
     "PLUS": (0, _MANY, add),
     "TIMES": (0, _MANY, multiply),
     "MINUS": (1, 2, lambda *x: add(*x[:-1], negate(x[-1]))),
@@ -109,7 +116,9 @@ _OPERATIONS: dict[str, tuple[int, int, Any]] = {
 class Translator:
     """Translates the formulas of one model, within one budget of work."""
 
-    def __init__(self, model: Any, names: Mapping[str, str]) -> None:
+    def __init__(
+        self, model: "libsbml.Model", names: Mapping[str, str], rate_of: Callable[[str], Node]
+    ) -> None:
         import libsbml
 
         self.kinds = {
@@ -120,11 +129,14 @@ class Translator:
         self.functions = {item.getId(): item for item in model.getListOfFunctionDefinitions()}
         self.globals = {key: symbol(name) for key, name in names.items()}
         self.pi = number(math.pi) if "pi" in names.values() else symbol("pi")
+        self.rate_of = rate_of
         self.steps = 0
         self.where = ""
         self.calls: list[str] = []
 
-    def __call__(self, owner: Any, where: str, local: Mapping[str, Node] | None = None) -> Node:
+    def __call__(
+        self, owner: "libsbml.SBase | None", where: str, local: Mapping[str, Node] | None = None
+    ) -> Node:
         """The tree of the <math> in `owner`, which messages call `where`."""
         self.where = where
         if owner is None or not owner.isSetMath():
@@ -141,7 +153,7 @@ class Translator:
                 f"writing out the functions passes the limit of {MAX_STEPS:,} steps. Simplify them."
             )
 
-    def tree(self, node: Any, scope: Mapping[str, Node]) -> Node:
+    def tree(self, node: "libsbml.ASTNode", scope: Mapping[str, Node]) -> Node:
         self.spend(10)  # a call into libsbml costs about ten steps of a walk
         kind = self.kinds.get(node.getType(), "UNKNOWN")
         if kind == "NAME":
@@ -159,10 +171,14 @@ class Translator:
             return number(node.getValue())
         if kind == "CONSTANT_PI":
             return self.pi
-        if kind not in (*_OPERATIONS, "FUNCTION", "FUNCTION_PIECEWISE"):
-            name = {"FUNCTION_RATE_OF": "rateOf"}.get(kind, kind.removeprefix("FUNCTION_").lower())
+        if kind not in (*_OPERATIONS, "FUNCTION", "FUNCTION_PIECEWISE", "FUNCTION_RATE_OF"):
+            name = kind.removeprefix("FUNCTION_").lower()
             raise Refusal(f"the function '{name}' is not supported. Write the formula without it.")
         arguments = [self.tree(child, scope) for child in _operands(node, kind)]
+        if kind == "FUNCTION_RATE_OF" or (kind == "FUNCTION" and self.is_rate_of(node.getName())):
+            if [argument.kind for argument in arguments] != ["name"] or arguments == [TIME]:
+                raise Refusal("rateOf takes one id. Write it as rateOf(S).")
+            return self.rate_of(arguments[0].name)
         if kind == "FUNCTION":
             return self.expand(node.getName() or "", arguments)
         if kind == "FUNCTION_PIECEWISE":
@@ -172,6 +188,16 @@ class Translator:
             name = kind.rpartition("_")[2].lower()
             raise Refusal(f"'{name}' cannot take {len(arguments)} arguments. Mend the formula.")
         return self.measured(build(*arguments))
+
+    def is_rate_of(self, name: str) -> bool:
+        """Before Level 3 Version 2, tools declare rateOf as a function with no usable body."""
+        function = self.functions.get(name)
+        if function is None:
+            return name == "rateOf"
+        if "wikipedia.org/wiki/Derivative" in function.getAnnotationString():
+            return True
+        body = function.getBody()
+        return name == "rateOf" and (body is None or body.isNaN())
 
     def measured(self, tree: Node) -> Node:
         # A function may use its argument many times, so the size can double at every call.
@@ -211,9 +237,9 @@ class Translator:
         return self.measured(add(*terms))
 
 
-def _operands(node: Any, kind: str) -> list[Any]:
+def _operands(node: "libsbml.ASTNode", kind: str) -> list["libsbml.ASTNode"]:
     """The children of a node. libsbml nests a long sum in pairs, deeper than Python recurses."""
-    later: list[Any] = []
+    later: list[libsbml.ASTNode] = []
     while True:
         children = [node.getChild(index) for index in range(node.getNumChildren())]
         nested = children and children[0].getType() == node.getType()

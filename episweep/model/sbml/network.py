@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 from episweep.errors import quoted, suggest, warn
 from episweep.model.language.build import MAX_NAME_LENGTH, MAX_NAMES
@@ -13,13 +13,18 @@ from episweep.model.sbml.algebra import (
     Refusal,
     add,
     invert,
+    mentions,
     multiply,
     negate,
     number,
+    substitute,
     symbol,
 )
 from episweep.model.sbml.mathml import Translator
 from episweep.names import INITIAL
+
+if TYPE_CHECKING:
+    import libsbml
 
 
 @dataclass(frozen=True)
@@ -64,13 +69,13 @@ class Network:
         return name
 
 
-def read_network(model: Any) -> Network:
+def read_network(model: "libsbml.Model") -> Network:
     """The content of a libsbml model."""
     return _Reader(model).read()
 
 
 class _Reader:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: "libsbml.Model") -> None:
         self.model = model
         self.reactions = list(model.getListOfReactions())
         references = [
@@ -99,7 +104,9 @@ class _Reader:
             if key in reserved or len(key) > MAX_NAME_LENGTH:
                 self.names[key] = self.network.fresh(key + "_")
                 warn(f"The SBML id {quoted(key)} cannot be a name, so it is '{self.names[key]}'.")
-        self.translate = Translator(model, self.names)
+        self.translate = Translator(model, self.names, self.rate_of)
+        # For each quantity whose rateOf is used, the name of the rule that holds it.
+        self.rate_names: dict[str, str] = {}
 
     def read(self) -> Network:
         self.read_rules()
@@ -112,6 +119,8 @@ class _Reader:
             self.give(place.getId(), place.isSetSize(), place.getSize(), "compartment")
         for count, event in enumerate(self.model.getListOfEvents(), start=1):
             self.read_event(event, f"event {quoted(event.getId() or event.getName() or count)}")
+        self.free_constant_rules()
+        self.define_rates_of()
         network = self.network
         order = {name: index for index, name in enumerate(self.names.values())}
 
@@ -120,6 +129,30 @@ class _Reader:
 
         network.rates, network.start = declared(network.rates), declared(network.start)
         return network
+
+    def free_constant_rules(self) -> None:
+        """A rule such as gamma = 1/7 only gives a value, which users will want to vary."""
+        network, pi = self.network, mentions(self.translate.pi)
+        for rule in self.model.getListOfRules():
+            name = self.names[rule.getVariable()]
+            if name in network.rules and mentions(network.rules[name]) <= pi:
+                formula = network.rules.pop(name)
+                network.start[name] = substitute(formula, lambda _: number(math.pi))
+
+    def rate_of(self, name: str) -> Node:
+        if name not in self.rate_names:
+            self.rate_names[name] = self.network.fresh(f"rateOf_{name}")
+        return symbol(self.rate_names[name])
+
+    def define_rates_of(self) -> None:
+        network = self.network
+        for name, rule in self.rate_names.items():
+            if name in network.rules:
+                raise Refusal(
+                    f"rateOf is taken of '{name}', which a formula sets, and SBML does not allow "
+                    "that. Write out the derivative of the formula."
+                )
+            network.rules[rule] = network.rates.get(name, ZERO)
 
     def name(self, key: str, where: str) -> str:
         if key not in self.names:
@@ -179,7 +212,7 @@ class _Reader:
                 flows.setdefault(key, []).append(multiply(coefficient, symbol(rate)))
         return flows
 
-    def stoichiometry(self, reaction: Any, where: str) -> dict[str, Node]:
+    def stoichiometry(self, reaction: "libsbml.Reaction", where: str) -> dict[str, Node]:
         """Net coefficients, so that S + I -> 2 I gives I one inflow and no outflow."""
         terms: dict[str, list[Node]] = {}
         for sign, side in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
@@ -197,7 +230,7 @@ class _Reader:
             for key, group in terms.items()
         }
 
-    def coefficient(self, reference: Any, where: str) -> Node:
+    def coefficient(self, reference: "libsbml.SpeciesReference", where: str) -> Node:
         if reference.isSetStoichiometryMath():
             return self.translate(reference.getStoichiometryMath(), where)
         value = reference.getStoichiometry()
@@ -215,7 +248,7 @@ class _Reader:
             raise Refusal(f"{where} has no finite value. Give it one.")
         return number(value)
 
-    def read_species(self, species: Any, flows: list[Node]) -> None:
+    def read_species(self, species: "libsbml.Species", flows: list[Node]) -> None:
         network, name = self.network, self.names[species.getId()]
         place = self.model.getCompartment(species.getCompartment())
         if place is None:
@@ -252,7 +285,7 @@ class _Reader:
                 network.start[given.name] = network.start[name]
             network.start[name] = multiply(given, volume if is_amount else invert(volume))
 
-    def read_event(self, event: Any, label: str) -> None:
+    def read_event(self, event: "libsbml.Event", label: str) -> None:
         if event.isSetPriority():
             raise Refusal(f"the priority of {label} is not supported. Give events distinct times.")
         values = {}
@@ -284,5 +317,5 @@ class _Reader:
         )
 
 
-def _local_parameters(law: Any) -> list[Any]:
+def _local_parameters(law: "libsbml.KineticLaw") -> list["libsbml.Parameter"]:
     return list(law.getListOfLocalParameters() if law.getLevel() > 2 else law.getListOfParameters())

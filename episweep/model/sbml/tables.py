@@ -3,7 +3,6 @@
 import functools
 import graphlib
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from episweep.errors import warn
 from episweep.model.language.expression import ExpressionError, Node, constant
@@ -17,15 +16,16 @@ from episweep.model.sbml.algebra import (
     to_text,
 )
 from episweep.model.sbml.events import Timeline
-from episweep.model.sbml.network import Network
+from episweep.model.sbml.network import Event, Network
 
 
-def to_tables(network: Network) -> dict[str, Any]:
+def to_tables(network: Network) -> dict[str, object]:
     """The tables of the model file that says the same as `network`."""
     if not network.rates:
         raise Refusal("nothing in it has a rate of change. Add a reaction or a rate rule.")
     _fill_unset(network)
     _refuse_circles(network)
+    lost = _drop_recorders(network)
     targets = list(dict.fromkeys(name for event in network.events for name in event.values))
     changing = _spread({"t", *network.rates, *targets}, _uses(network.rules))
     for place, species in network.fixed_sizes.items():
@@ -35,7 +35,7 @@ def to_tables(network: Network) -> dict[str, Any]:
                 'in it, which is not supported. Use amounts: hasOnlySubstanceUnits="true".'
             )
     timeline = Timeline(network, changing)
-    lost = _snapshots(network)
+    lost |= _snapshots(network)
     courses = {x: timeline.course(x) for x in targets if x in timeline.targets and x not in lost}
     # The file's id goes to the value before any event, since that is what users will vary.
     current = {name: network.fresh(f"{name}_t") for name in courses}
@@ -123,6 +123,36 @@ def _refuse_circles(network: Network) -> None:
         ) from None
 
 
+def _drop_recorders(network: Network) -> set[str]:
+    """Leave out the events that the state triggers but that alter no rate, with what they set.
+
+    Such an event notes the time of a peak, for example.
+    """
+    uses = _uses(network.rules)
+    for event in network.events:
+        read = mentions(event.trigger, event.delay, *event.values.values())
+        for name in event.values:
+            uses.setdefault(name, set()).update(read)
+    stateful = _spread(network.rates, uses)
+    needed = mentions(*network.rates.values()) | network.fixed_sizes.keys()
+    lost: set[str] = set()
+    for event in list(network.events):
+        affected = _spread(event.values, uses)
+        if mentions(event.trigger, event.delay) & stateful and not affected & needed:
+            network.events.remove(event)
+            lost |= affected
+            if affected:
+                _warn_left_out(event, affected, "read them off a time course")
+    return lost
+
+
+def _warn_left_out(event: Event, names: set[str], mend: str) -> None:
+    warn(
+        f"The SBML {event.label} only records the state, in {', '.join(sorted(names))}, which no "
+        f"equation uses and which are left out. For those values, {mend}."
+    )
+
+
 def _snapshots(network: Network) -> set[str]:
     """What depends on the state at the moment of an event, which no formula can express."""
     uses = _uses(network.rules)
@@ -143,11 +173,7 @@ def _snapshots(network: Network) -> set[str]:
         if names:
             affected = _spread(names, uses)
             lost |= affected
-            warn(
-                f"The SBML {event.label} only records the state, in "
-                f"{', '.join(sorted(affected))}, which no equation uses and which are left out. "
-                "For those values, run until the time of the event."
-            )
+            _warn_left_out(event, affected, "run until the time of the event")
     return lost
 
 

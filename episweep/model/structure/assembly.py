@@ -8,7 +8,8 @@ import sympy as sp
 from episweep.errors import InputError
 from episweep.model.language.definition import Formula, Model, forcing_period, formulas
 from episweep.model.language.expression import ExpressionError
-from episweep.model.structure.carriers import likely_infected, unlisted_carriers
+from episweep.model.structure.carriers import unlisted_carriers
+from episweep.model.structure.transmission import transmission
 from episweep.model.symbolic.algebra import TIME, Expr, convert
 from episweep.model.symbolic.system import System
 
@@ -40,7 +41,7 @@ def system_of(model: Model) -> System:
     carriers = (
         unlisted_carriers(system.flows, model.infected)
         if model.infected
-        else likely_infected(system.flows)
+        else transmission(system.flows).infected
     )
     if not carriers:
         return system

@@ -22,17 +22,6 @@ def unlisted_carriers(flows: Flows, infected: Collection[str]) -> tuple[str, ...
     return ()
 
 
-def likely_infected(flows: Flows) -> tuple[str, ...]:
-    """The compartments that drive a contact between two, and those that lead to them."""
-    drivers: set[str] = set()
-    for gains in flows.values():
-        for flow in gains:
-            if flow.inward and len(flow.needs) > 1 and len(drained := donors(flow, flows)) == 1:
-                drivers |= flow.needs.difference(drained)
-    drivers.update(unlisted_carriers(flows, sorted(drivers)))
-    return tuple(name for name in flows if name in drivers)
-
-
 def _carrier(flow: Flow, flows: Flows, held: list[str]) -> list[str]:
     """The one compartment that drives a flow: B and not S in beta*S*B. None for an import."""
     options = [x for x in sorted(flow.uses.difference(held)) if vanishes(flow.term, [*held, x])]

@@ -2,20 +2,23 @@
 
 import functools
 import itertools
+import textwrap
 
 import numpy as np
 import sympy as sp
 
 from episweep.errors import InputError, suggest, warn
 from episweep.model.language.definition import Model, names_in_lets, used_names
+from episweep.model.language.doubts import doubts
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.flows import eliminated_compartments
 from episweep.model.structure.roles import structure_of
+from episweep.model.structure.transmission import filled_without_infection, transmission
 from episweep.model.symbolic.algebra import Expr, expanded_size, free_symbols
 from episweep.model.symbolic.evaluate import evaluate
 from episweep.model.symbolic.notation import to_text
 from episweep.model.symbolic.system import System, written
-from episweep.model.symbolic.terms import Flow, donors
+from episweep.model.symbolic.terms import Flow, donors, find_flows
 from episweep.model.symbolic.timing import timing_of
 
 _MAX_SLIPS = 10
@@ -88,8 +91,8 @@ def slips(model: Model) -> list[str]:
         for name in model.infected
         if all(flow.inward for flow in system.flows[name])
     ]
-    found += _flow_slips(system)
-    return found + carrier_slips(system) + timing_slips(system)
+    found += _flow_slips(system) + _sign_slips(system)
+    return doubts(model) + found + listing_slips(system) + timing_slips(system)
 
 
 def _flow_slips(system: System) -> list[str]:
@@ -111,6 +114,11 @@ def _flow_slips(system: System) -> list[str]:
 
 def _fault(system: System, name: str, flow: Flow, parts: set[str]) -> str | None:
     infected, own = set(system.infected), system.flows[name]
+    if not flow.inward and not flow.uses and not flow.term.has(sp.sin, sp.cos):
+        rate = free_symbols(flow.term)
+        if any(x.inward and not x.uses and rate & free_symbols(x.term) for x in own):
+            return None  # it only lessens births, as in mu - p*mu
+        return f"is constant: it goes on when {name} is empty, and drives {name} below zero"
     if not flow.inward and flow.needs and name not in flow.uses | parts:
         # It may only lessen an inflow, as in mu*(1 - p*I).
         lessened = (x for x in own if x.inward and x.form in (flow.form, 1))
@@ -136,8 +144,74 @@ def _fault(system: System, name: str, flow: Flow, parts: set[str]) -> str | None
     return "has no matching inflow: it shows in the balance"
 
 
-def carrier_slips(system: System) -> list[str]:
-    if not system.carriers or not system.listed:
+def _sign_slips(system: System) -> list[str]:
+    """Terms such as +mu*R in the equation of R, where mu is a rate of death."""
+    own: dict[str, tuple[Expr, ...]] = {}
+    for name, flows in system.flows.items():
+        per_head = (_opened(x.coefficient) for x in flows if x.form == system.symbols[name])
+        own[name] = sp.Add.make_args(sp.Add(*per_head))
+    losses = {-x for rates in own.values() for x in rates if x.could_extract_minus_sign()}
+    susceptible = transmission(system.flows).susceptible
+    # Births into S from every class, b*(S + I + R), are a gain of S per head too.
+    shared = {
+        symbol
+        for name, flows in system.flows.items()
+        for flow in flows
+        if flow.inward and flow.needs - {name} and not donors(flow, system.flows)
+        for symbol in free_symbols(flow.coefficient)
+    }
+
+    def is_death(name: str, rate: Expr) -> bool:
+        flows = system.flows
+        if not rate.is_Symbol or rate in shared:
+            return False
+        is_entered = any(x.inward and set(donors(x, flows)) - {name} for x in flows[name])
+        return rate in losses or (is_entered and name not in susceptible)
+
+    return [
+        f"The term {rate}*{name} makes {name} grow by itself. If it stands for deaths or another "
+        "way out, its sign is wrong."
+        for name, rates in own.items()
+        for rate in rates
+        if is_death(name, rate)
+    ][:_MAX_SLIPS]
+
+
+def listing_slips(system: System) -> list[str]:
+    """What the model's list of the infected holds wrongly, or else what it lacks."""
+    return (_healthy_slips(system) or _carrier_slips(system)) if system.listed else []
+
+
+def _healthy_slips(system: System) -> list[str]:
+    likely, susceptible = transmission(system.flows)
+    starts = dict(zip(system.rates, system.start(system.defaults, 1)[:, 0], strict=True))
+    born = filled_without_infection(system.flows, likely, set())
+    present = {
+        name for name in susceptible if starts[name] > 0 and _is_never_infected(system, name)
+    }
+    healthy = filled_without_infection(system.flows, likely, born | present)
+    born |= {
+        name
+        for name in present
+        if any(x.inward and set(donors(x, system.flows)) <= {name} for x in system.flows[name])
+    }
+    return [
+        f"{name} is listed as infected, but "
+        + ("births fill it" if name in born else "it holds hosts")
+        + " with no infection at all, so outcomes and R0 will be wrong: a run can end 'endemic' "
+        f"with no cases. Take {name} off the list. Likely: --infected {','.join(likely)}"
+        for name in system.listed
+        if likely and name in healthy
+    ]
+
+
+def _is_never_infected(system: System, name: str) -> bool:
+    """Whether no contact leads straight into a compartment, as one does into a first infection."""
+    return not any(x.inward and len(x.needs) > 1 for x in system.flows[name])
+
+
+def _carrier_slips(system: System) -> list[str]:
+    if not system.carriers:
         return []
     one = len(system.carriers) == 1
     return [
@@ -149,23 +223,29 @@ def carrier_slips(system: System) -> list[str]:
 
 def timing_slips(system: System) -> list[str]:
     return [
-        f"The times at which {text} switches could not be solved for, so a brief pulse could be "
-        "missed. Write it with comparisons that are linear in t."
+        f"The times at which {textwrap.shorten(text, 200, placeholder=' ...')} switches could not "
+        "be solved for, so a brief pulse could be missed. Write it with comparisons that are "
+        "linear in t."
         for text in sorted(map(to_text, timing_of(system).unscheduled))
     ]
 
 
 def require_infected(model: Model) -> None:
-    """Refuse a model that names no infected compartments, and point out any that it omits."""
+    """Refuse a model that names no infected compartments, and point out a faulty list."""
     if model.infected:
-        for slip in carrier_slips(system_of(model)):
+        for slip in listing_slips(system_of(model)):
             warn(slip)
         return
     raise InputError(missing_infected(model))
 
 
 def missing_infected(model: Model) -> str:
-    likely = system_of(model).carriers
+    system = system_of(model)
+    # With no contact in sight, take beta*I*(1 - I/N) for one, and not for logistic growth.
+    likely = (
+        system.carriers
+        or transmission(find_flows(system.rates, system.rates, system.defaults)).infected
+    )
     hint = f"Likely: --infected {','.join(likely)}" if likely else suggest("", model.compartments)
     return (
         f"The model {model.name} does not say which compartments are infected. Give --infected, "

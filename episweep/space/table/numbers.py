@@ -7,11 +7,15 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsFloat, TypeGuard, cast
 
 import numpy as np
 
 from episweep.errors import InputError, quoted
+from episweep.numerals import likely_value
+
+# One column of some rows.
+Cells = Sequence[object] | np.ndarray
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,4})?")
 _GROUPED = re.compile(r"([-+]?[1-9][0-9]{0,2}([ '’.,])[0-9]{3}(?:\2[0-9]{3})*)(?!\2)([.,][0-9]*)?")
@@ -31,7 +35,18 @@ def is_number(cell: object) -> bool:
     """Whether a cell is a number in some notation."""
     if isinstance(cell, str):
         return _plain(cell) is not None
+    return _is_real(cell)
+
+
+def _is_real(cell: object) -> TypeGuard[SupportsFloat]:
     return isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool)
+
+
+def _as_float(cell: SupportsFloat) -> float:
+    try:
+        return float(cell)
+    except (OverflowError, ValueError):
+        return math.nan
 
 
 def _plain(cell: str) -> str | None:
@@ -70,13 +85,13 @@ class NumberReader:
         self.thousands_marks: set[str] = set()
         self.doubts: dict[str, list[_Doubt]] = {}
 
-    def read(self, cells: Any, rows: Sequence[object], column: str) -> np.ndarray:
+    def read(self, cells: Cells, rows: Sequence[object], column: str) -> np.ndarray:
         """A block of one column as float64. `rows` names each cell's row."""
         values = None
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
             values = cells.astype(np.float64)
         elif set(map(type, cells)) == {str}:
-            values = self.at_once(cells, rows, column)
+            values = self.at_once(cast(Sequence[str], cells), rows, column)
         if values is None:
             values = self.one_by_one(cells, rows, column)
         for index in np.flatnonzero(~np.isfinite(values))[:1]:
@@ -97,7 +112,7 @@ class NumberReader:
         self.note_marks(text, values, rows, column)
         return values
 
-    def one_by_one(self, cells: Sequence[Any], rows: Sequence[object], column: str) -> np.ndarray:
+    def one_by_one(self, cells: Cells, rows: Sequence[object], column: str) -> np.ndarray:
         values = np.empty(len(cells))
         texts = [""] * len(cells)
         for index, cell in enumerate(cells):
@@ -105,8 +120,8 @@ class NumberReader:
                 texts[index] = text
                 self.thousands_marks.update(x for x in ".," if x in cell and x not in text)
                 values[index] = float(text.replace(",", "."))
-            elif not isinstance(cell, str) and is_number(cell):
-                values[index] = float(cell) if cell == cell and abs(cell) < 1e308 else math.nan
+            elif _is_real(cell):
+                values[index] = _as_float(cell)
             else:
                 raise self.bad(cell, rows[index], column)
         self.note_marks("\n".join(texts), values, rows, column)
@@ -154,5 +169,9 @@ class NumberReader:
                 f"{quoted(cell)} is a date or time. Format the cell as a number and retype it."
             )
         else:
-            problem = f"{quoted(cell)} is not a finite number. Write one such as 0.25 or 1e-3."
+            meant = likely_value(cell) if isinstance(cell, str) else None
+            mend = "Write one such as 0.25 or 1e-3."
+            if meant is not None:
+                mend = f"Write one plain number, with no unit or remark: {meant:.12g}"
+            problem = f"{quoted(cell)} is not a finite number. {mend}"
         return InputError(f"{self.place(row, column)}: {problem}")

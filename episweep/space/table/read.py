@@ -3,28 +3,23 @@
 import datetime
 import itertools
 import os
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from episweep.errors import InputError, quoted, warn
 from episweep.space.table.names import Vocabulary, is_unnamed, tidy
-from episweep.space.table.numbers import NumberReader, is_number
+from episweep.space.table.numbers import Cells, NumberReader, is_number
 from episweep.space.table.sheet import Block, Sheet, check_size, no_parameters
+from episweep.space.table.summaries import check_summary_rows
 from episweep.space.table.text import read_text_sheet
 from episweep.space.table.xlsx import read_xlsx_sheet
 from episweep.text import decode, read_bytes
 
-if TYPE_CHECKING:
-    import pandas
-
 MAX_BYTES = 500_000_000
 
-_TOTAL = re.compile(r"((grand )?totals?|sum):?", flags=re.IGNORECASE)
 _MISSING = {"", "NA", "NaN", "nan", "N/A", "#N/A"}
 
 
@@ -40,7 +35,7 @@ class Table:
 
 
 def read_table(
-    source: "str | os.PathLike[str] | pandas.DataFrame",
+    source: object,
     names: Sequence[str],
     reserved: Collection[str] = (),
 ) -> Table:
@@ -84,7 +79,7 @@ def _open(source: object, vocabulary: Vocabulary) -> Sheet:
     return read_text_sheet(decode(data, str(path)), str(path), vocabulary)
 
 
-def _frame_sheet(frame: Any) -> Sheet:
+def _frame_sheet(frame: object) -> Sheet:
     import pandas
 
     source = "The table of points"
@@ -114,10 +109,10 @@ def _frame_sheet(frame: Any) -> Sheet:
     return Sheet(source, headings, [Block(index, columns)] if len(index) else [])
 
 
-def _texts(cells: Any) -> np.ndarray:
+def _texts(cells: Cells) -> np.ndarray:
     texts = np.empty(len(cells), dtype=object)
-    plain = set(map(type, cells)) == {str}
-    texts[:] = [text.replace("\u00a0", " ") for text in map(str.strip if plain else _text, cells)]
+    stripped = (cell.strip() if type(cell) is str else _text(cell) for cell in cells)
+    texts[:] = [text.replace("\u00a0", " ") for text in stripped]
     return texts
 
 
@@ -149,11 +144,7 @@ def _labels(
             is_index = position == 0 and is_unnamed(heading)
             if not (is_index or heading.lower().startswith("label")):
                 unknown.append(quoted(heading) if heading else f"column {position + 1}")
-        if _TOTAL.fullmatch(cells[-1]) and len(cells) > 2 and cells[-1] not in cells[:-1]:
-            raise InputError(
-                f"{sheet.source}: the last row is labelled {quoted(cells[-1])}. Remove it if it "
-                "adds up the others, or give it another label if it is a point."
-            )
+        check_summary_rows(sheet.source, cells)
         labels[vocabulary.label_name(heading, position)] = cells
     if unknown:
         listed = ", ".join(unknown[:10]) + (", ..." if len(unknown) > 10 else "")

@@ -4,11 +4,11 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 from episweep.errors import InputError, quoted, suggest
 from episweep.space.table.names import Vocabulary, tidy
-from episweep.space.table.numbers import is_blank, is_number
+from episweep.space.table.numbers import Cells, is_blank, is_number
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2000
@@ -18,14 +18,14 @@ HEADER_WITHIN = 200
 # Small enough that a block's cells stay in the processor's cache.
 _BLOCK_ROWS = 2000
 
-Row = Sequence[Any]
+Row = Sequence[object]
 
 
 class Block(NamedTuple):
     """Some rows, by column. `rows` holds the name of each row for messages."""
 
     rows: Sequence[object]
-    columns: Sequence[Any]
+    columns: Sequence[Cells]
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,8 @@ def _all_points(leading: Row) -> bool:
     """A quick proof, from their first cells, that no row is blank or a comment."""
     if set(map(type, leading)) != {str}:
         return False
-    return all(map(str.strip, leading)) and "#" not in "".join(leading)
+    texts = cast(Sequence[str], leading)
+    return all(map(str.strip, texts)) and "#" not in "".join(texts)
 
 
 def _is_comment(row: Row, width: int) -> bool:

@@ -7,9 +7,9 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
-from episweep.errors import InputError, quoted
+from episweep.errors import InputError, quoted, warn
 from episweep.space.table.names import Vocabulary, tidy
 from episweep.space.table.numbers import is_blank
 from episweep.space.table.sheet import (
@@ -22,6 +22,9 @@ from episweep.space.table.sheet import (
     find_header,
     no_header,
 )
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 MAX_UNPACKED_BYTES = 100_000_000
 MAX_SHEETS = 100
@@ -61,7 +64,18 @@ def read_xlsx_sheet(data: bytes, source: str, vocabulary: Vocabulary) -> Sheet:
             rows.append(row)
             width = max(width, len(row))
             check_size(source, len(rows), width)
+        hidden_rows, hidden_columns = _hidden(sheet)
     headings = [tidy(cell) for cell in rows[0]] + [""] * (width - len(rows[0]))
+    filled = [number for number, row in enumerate(rows[1:], start=above + 2) if row]
+    if unseen := [str(number) for number in filled if number in hidden_rows]:
+        warn(
+            f"{source} has {len(unseen):,} hidden or filtered-out {'rows' if unseen[1:] else 'row'}"
+            f" ({', '.join(unseen[:10])}{', ...' * (len(unseen) > 10)}), read as points like the "
+            "rest. To leave them out, delete them, or copy the visible rows to a new sheet."
+        )
+    for number, heading in enumerate(headings, start=1):
+        if any(number in span for span in hidden_columns) and vocabulary.matches(heading):
+            warn(f"{source}: the hidden column {quoted(heading)} is read like the others.")
     return Sheet(source, headings, blocks(source, iter(rows[1:]), above + 2, width))
 
 
@@ -108,7 +122,24 @@ def _screen(data: bytes, source: str) -> None:
                     )
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _hidden(sheet: "ReadOnlyWorksheet") -> tuple[set[int], list[range]]:
+    """The numbers of the hidden rows and columns, which openpyxl drops when it only reads."""
+    with sheet._get_source() as file:
+        content = file.read()
+    rows, columns, row = set(), [], 0
+    for tag in re.finditer(rb"<(?:\w+:)?(row|col)\s([^<>]*)>", content):
+        values = dict(re.findall(rb"""(\w+)=["']([^"']*)""", tag[2]))
+        is_hidden = values.get(b"hidden") in (b"1", b"true")
+        if tag[1] == b"row":
+            row = int(values.get(b"r", row + 1))
+            if is_hidden:
+                rows.add(row)
+        elif is_hidden:
+            columns.append(range(int(values[b"min"]), int(values[b"max"]) + 1))
+    return rows, columns
+
+
+def _rows(sheet: "ReadOnlyWorksheet") -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs record a wrong extent, which would cut the table
     for row in sheet.iter_rows(values_only=True):
         end = len(row) if row.count(None) < len(row) else 0
