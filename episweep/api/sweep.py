@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from episweep.api.study import resolve
-from episweep.cube.schema import output_names, standard_outputs
 from episweep.engine.job import Job
 from episweep.engine.plan import Plan
 from episweep.engine.run import Tally, finished_points, run_in_memory, run_to_store, write_errors
@@ -26,6 +25,7 @@ from episweep.options import (
     spelled_out,
 )
 from episweep.outcomes import ADVICE, Cause
+from episweep.outputs.names import output_names, standard_outputs
 from episweep.space.build import build_space
 
 if TYPE_CHECKING:

@@ -1,33 +1,21 @@
 """The names, types and attributes of everything in a cube."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from episweep.errors import InputError, quoted, suggest
+from episweep.errors import InputError, quoted
 from episweep.model.language.build import build_model
 from episweep.model.language.definition import Model, formulas
-from episweep.names import canonical
-from episweep.outcomes import REACHED, Cause, Outcome
 from episweep.version import __version__, source_digest
 
 FORMAT = 1
 # A table of JSON, whose shape depends on the kind of cube and on the release that made it.
 Record = dict[str, Any]
-
-# The outputs that exist for any X, longest prefix first, with what each means.
-KINDS = {
-    "peak_time": "time of the peak of {}",
-    "final": "final value of {}",
-    "peak": "peak of {}",
-    "total": "integral of {} over time",
-    "low": "lowest {} in the long run",
-    "high": "highest {} in the long run",
-}
 
 
 @dataclass(frozen=True)
@@ -69,10 +57,14 @@ class Blueprint:
         )
 
 
+def own_names(model: Model) -> set[str]:
+    """The names that a model defines."""
+    return {*model.parameters, *model.compartments, *formulas(model, "let")}
+
+
 def r0_name(model: Model) -> str:
     """The name under which the next-generation R0 is stored."""
-    own = (*model.parameters, *model.compartments, *formulas(model, "let"))
-    return "R0_ngm" if "R0" in own else "R0"
+    return "R0_ngm" if "R0" in own_names(model) else "R0"
 
 
 def observables(model: Model) -> list[str]:
@@ -80,55 +72,10 @@ def observables(model: Model) -> list[str]:
     return list(dict.fromkeys([*model.compartments, *formulas(model, "let"), "infected"]))
 
 
-def split_output(model: Model, name: str) -> tuple[str, str] | None:
-    """The kind and the X of an output such as `peak_time_I`."""
-    for kind in KINDS:
-        if name.startswith(f"{kind}_") and name[len(kind) + 1 :] in observables(model):
-            return kind, name[len(kind) + 1 :]
-    return None
-
-
-def standard_outputs(model: Model, starts: int) -> list[str]:
-    """The outputs that every cube of a model holds."""
-    finals = [f"final_{name}" for name in model.compartments]
-    return ["outcome", "cause", *["reached"] * (starts > 1), r0_name(model), *finals]
-
-
-def output_names(model: Model, given: str | Sequence[str] | None, starts: int = 1) -> list[str]:
-    """Checked names of outputs, from a list or from text with commas."""
-    if not isinstance(given, str | Sequence | np.ndarray | None):
-        raise InputError(f"Outputs are given as a list of names, not as {quoted(given)}.")
-    listed = [given] if isinstance(given, str) else [] if given is None else given
-    names = [canonical(name) for text in listed for name in str(text).split(",") if name.strip()]
-    plain = [*standard_outputs(model, starts), "period"]
-    for name in names:
-        if name not in plain and not split_output(model, name):
-            choices = plain + [f"{kind}_{x}" for kind in KINDS for x in observables(model)]
-            hint = f"final_{name}" if name in observables(model) else name
-            raise InputError(f"Unknown output {quoted(name)}. {suggest(hint, choices)}")
-    return list(dict.fromkeys(names))
-
-
 def flag_attributes(codes: type[IntEnum], long_name: str) -> dict[str, object]:
     """CF attributes that name each value of a variable of codes."""
     meanings = " ".join(code.name for code in codes)
     return {"long_name": long_name, "flag_values": list(map(int, codes)), "flag_meanings": meanings}
-
-
-def describe(model: Model, name: str, dimensions: tuple[str, ...]) -> Variable:
-    """The variable that holds an output."""
-    if name == "outcome":
-        return Variable(dimensions, "int8", flag_attributes(Outcome, "outcome"))
-    if name == "cause":
-        return Variable(dimensions, "int8", flag_attributes(Cause, "why undecided or failed"))
-    if name == "reached":
-        meanings = " ".join(outcome.name for outcome in REACHED)
-        flags = {"flag_masks": list(REACHED.values()), "flag_meanings": meanings}
-        return Variable(dimensions, "int8", {"long_name": "attractors reached"} | flags)
-    if parts := split_output(model, name):
-        return Variable(dimensions, "float64", {"long_name": KINDS[parts[0]].format(parts[1])})
-    meaning = "period of the orbit" if name == "period" else "basic reproduction number"
-    return Variable(dimensions, "float64", {"long_name": meaning})
 
 
 def provenance(

@@ -8,13 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from episweep.cube.schema import (
-    Blueprint,
-    describe,
-    provenance,
-    r0_name,
-    standard_outputs,
-)
+from episweep.cube.schema import Blueprint, provenance, r0_name
 from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.coordinates import coordinates_of
 from episweep.engine.job import Job
@@ -24,6 +18,7 @@ from episweep.model.structure.assembly import system_of
 from episweep.model.structure.lint import require_true_period, timing_slips
 from episweep.model.symbolic.evaluate import evaluate
 from episweep.names import INITIAL
+from episweep.outputs.names import standard_outputs
 from episweep.space.space import SAMPLE, Space
 
 # A chunk is large enough to dwarf the cost of a task, and small enough to share out and to lose.
@@ -103,7 +98,7 @@ class Plan:
     @cached_property
     def blueprint(self) -> Blueprint:
         space, job, model = self.space, self.job, self.job.model
-        outputs = {name: describe(model, name, space.dimensions) for name in job.outputs}
+        outputs = {name: output.variable(space.dimensions) for name, output in job.wanted.items()}
         if remark := r0_remark(system_of(model)):
             outputs[r0_name(model)].attributes["comment"] = remark
         standard = standard_outputs(model, job.starts)

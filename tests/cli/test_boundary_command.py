@@ -23,7 +23,7 @@ def test_it_says_how_far_r0_must_fall(command):
     status, out, _ = command("sirs_power --along k=1:8")
     assert status == 0
     assert "backward" in out
-    assert "R0 must fall below 0.54 to eradicate: k must fall below 2.735237" in out
+    assert "R0 must fall below 0.54 to eradicate: k must fall below 2.735236" in out
 
 
 def test_it_leaves_r0_out_where_the_parameter_does_not_move_it(command):

@@ -5,9 +5,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import episweep
-from episweep.dynamics.attractors.starts import other_starts
+from episweep.dynamics.attractors.starts import healthy_state, other_starts
 from episweep.dynamics.invasion.reproduction import Reproduction
-from episweep.kernel.codegen.program import program_of
 from episweep.model.structure.assembly import system_of
 from episweep.outcomes import Outcome
 
@@ -22,7 +21,8 @@ def starts_of(loaded, count=12):
     system = system_of(loaded)
     rest = Reproduction(system, {}, 1).disease_free()
     own = system.start(system.defaults, 1)
-    table = np.array(other_starts(program_of(system), system.defaults, own, rest, count))[:, :, 0]
+    healthy = healthy_state(system, own, rest)
+    table = np.array(other_starts(system, system.defaults, own, healthy, count))[:, :, 0]
     assert len(np.unique(table, axis=0)) == count
     assert (table >= 0).all()
     return dict(zip(loaded.compartments, table.T, strict=True))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from episweep.analysis.boundary.along import Along
-from episweep.analysis.boundary.intervals import SAME, Spans
+from episweep.analysis.boundary.intervals import Spans
+from episweep.dynamics.margins import SAME_PLACE
 
 
 def without_collapses(
@@ -18,7 +19,7 @@ def without_collapses(
     lasting = lasting.merged(along)
     # A branch that leaves an invasion straight up, as in a closed population, is no stretch.
     middle = (lasting.low + lasting.high) / 2
-    margin = 10 * SAME * along.size(middle)
+    margin = 10 * SAME_PLACE * along.size(middle)
     real = growing.hold_at(lasting.line, lasting.low + margin)
     real |= growing.hold_at(lasting.line, lasting.high - margin)
     real &= (lasting.high - lasting.low > margin) | (
@@ -38,7 +39,7 @@ def without_collapses(
         centres = (near.low.clip(low, high) + near.high.clip(low, high)) / 2
         ends = np.array([low, *centres, high])
         # Each piece stops just short of a centre, so that a lone survivor is an edge to push.
-        slack = np.pad(10 * SAME * along.size(centres), 1)
+        slack = np.pad(10 * SAME_PLACE * along.size(centres), 1)
         pieces = Spans(np.full(len(near) + 1, line), (ends + slack)[:-1], (ends - slack)[1:])
         cut = np.searchsorted(centres, ended.low[inside])
         kept.append(pieces[~np.isin(np.arange(len(pieces)), cut) & (pieces.low <= pieces.high)])

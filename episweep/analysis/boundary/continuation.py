@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episweep.analysis.boundary.equilibria import Equilibria, longest
+from episweep.analysis.boundary.equilibria import LineEquilibria
 from episweep.analysis.boundary.intervals import Table, is_inside
+from episweep.dynamics.equilibria import longest
+from episweep.dynamics.margins import CORNER
 
 _MAX_STEPS = 600
-# A step this short that still fails has met a corner, as min() and max() make.
-_CORNER = 2e-8
 
 
 @dataclass
@@ -20,7 +20,7 @@ class Nodes(Table):
     line: np.ndarray
     point: np.ndarray
     tangent: np.ndarray
-    # What `Equilibria.stability` gives: negative where stable.
+    # What `LineEquilibria.stability` gives: negative where stable.
     lead: np.ndarray
     ringing: np.ndarray
 
@@ -35,7 +35,11 @@ class Nodes(Table):
 
 
 def trace(
-    equilibria: Equilibria, line: np.ndarray, point: np.ndarray, tangent: np.ndarray, detail: int
+    equilibria: LineEquilibria,
+    line: np.ndarray,
+    point: np.ndarray,
+    tangent: np.ndarray,
+    detail: int,
 ) -> Nodes:
     """Follow each branch one way, to its end or the range's, in `detail` or more steps a range."""
     first = Nodes(np.arange(len(line)), line, point, tangent, *equilibria.stability(line, point))
@@ -53,7 +57,7 @@ def trace(
 
 
 class _Tracer:
-    def __init__(self, equilibria: Equilibria, first: Nodes, detail: int) -> None:
+    def __init__(self, equilibria: LineEquilibria, first: Nodes, detail: int) -> None:
         self.equilibria, self.along, self.detail = equilibria, equilibria.along, detail
         self.first, self.now = first, first[np.arange(len(first))]
         # The next step: the most that any column may change, as a share of its scale.
@@ -67,8 +71,8 @@ class _Tracer:
         equilibria, along, now = self.equilibria, self.along, self.now[active]
         scale = equilibria.scale(now.point)
         heading = now.tangent / longest(now.tangent / scale)[:, None]
-        corner = self.length[active] < _CORNER
-        length = np.where(corner, 10 * _CORNER, self._allowed(active, heading, scale))
+        corner = self.length[active] < CORNER
+        length = np.where(corner, 10 * CORNER, self._allowed(active, heading, scale))
         end = np.where(heading[:, -1] > 0, along.high, along.low)
         left = np.abs((end - now.value) / heading[:, -1])
         lands = left <= length

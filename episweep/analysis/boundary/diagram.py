@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.analysis.boundary.along import Along
-from episweep.analysis.boundary.equilibria import Equilibria
+from episweep.analysis.boundary.equilibria import LineEquilibria
 from episweep.analysis.boundary.events import Branches, with_events
 from episweep.analysis.boundary.intervals import Crossings
 from episweep.analysis.boundary.invasion import Invasion, find_invasion
 from episweep.analysis.boundary.lines import Lines, lines_of
 from episweep.analysis.boundary.seeding import Survey
 from episweep.dynamics.fate.solve import solve
+from episweep.dynamics.margins import NUDGE
 from episweep.kernel.codegen.program import program_of
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model
@@ -49,7 +50,7 @@ def diagram_of(model: Model, values: Values, along: Along, of: str) -> Diagram:
     """The diagram of a compartment, a [let] name or `infected`, with all else at `values`."""
     with np.errstate(all="ignore"):
         [(_, lines)] = lines_of(system_of(model), values, 1, along, None)
-        invasion, equilibria = find_invasion(lines), Equilibria(lines)
+        invasion, equilibria = find_invasion(lines), LineEquilibria(lines)
         branches = with_events(equilibria, Survey(equilibria, invasion, _DETAIL).nodes)
         value = branches.point[:, -1]
         points = np.column_stack(
@@ -117,7 +118,7 @@ def _without_repeats(curves: list[Curve], along: Along) -> list[Curve]:
     return kept
 
 
-def _cycles(equilibria: Equilibria, branches: Branches, of: str) -> np.ndarray:
+def _cycles(equilibria: LineEquilibria, branches: Branches, of: str) -> np.ndarray:
     """The range of the cycles reached from heavy infections and from each unstable focus."""
     lines, along = equilibria.lines, equilibria.along
     _, ringing = equilibria.stability(branches.line, branches.point)
@@ -135,7 +136,7 @@ def _cycles(equilibria: Equilibria, branches: Branches, of: str) -> np.ndarray:
 
 
 def _ranges(
-    equilibria: Equilibria, branches: Branches, ringing: np.ndarray, of: str, value: np.ndarray
+    equilibria: LineEquilibria, branches: Branches, ringing: np.ndarray, of: str, value: np.ndarray
 ) -> np.ndarray:
     lines = equilibria.lines
     line = np.zeros(len(value), int)
@@ -146,7 +147,7 @@ def _ranges(
     share = (value[:, None] - first[:, -1]) / (last - first)[:, -1]
     place, step = np.nonzero((share >= 0) & (share <= 1))
     focus = first[step] + share[place, step, None] * (last - first)[step]
-    nudged = equilibria.states(focus * (1 + 0.03 * equilibria.spreading))
+    nudged = equilibria.states(focus * (1 + NUDGE * equilibria.spreading))
     starts.append(equilibria.with_totals(line[place], value[place], nudged))
     place = np.concatenate([*places, place])
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from episweep.analysis.boundary.continuation import Nodes
-from episweep.analysis.boundary.equilibria import Equilibria, longest
+from episweep.analysis.boundary.equilibria import LineEquilibria
 from episweep.analysis.boundary.intervals import Crossings, Spans, Table
+from episweep.dynamics.equilibria import longest
 
 
 @dataclass
@@ -39,7 +40,7 @@ class Branches(Table):
         return Crossings(found.line, found.point[:, -1], found.hopf)
 
 
-def with_events(equilibria: Equilibria, nodes: Nodes) -> Branches:
+def with_events(equilibria: LineEquilibria, nodes: Nodes) -> Branches:
     steps, stable, rising = nodes.steps, nodes.lead < 0, nodes.tangent[:, -1] > 0
     turns = steps[rising[steps] != rising[steps + 1]]
     changes = steps[stable[steps] != stable[steps + 1]]
@@ -79,7 +80,7 @@ def with_events(equilibria: Equilibria, nodes: Nodes) -> Branches:
 
 
 def _locate(
-    equilibria: Equilibria,
+    equilibria: LineEquilibria,
     nodes: Nodes,
     steps: np.ndarray,
     test: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],

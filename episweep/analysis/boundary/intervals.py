@@ -6,9 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from episweep.analysis.boundary.along import Along
-
-# Places that differ by less than this share are one place.
-SAME = 3e-7
+from episweep.dynamics.margins import SAME_PLACE
 
 
 @dataclass
@@ -41,7 +39,7 @@ class Crossings(Table):
         """In order along each line, with each crossing once."""
         found = self[np.lexsort((self.value, self.line))]
         again = np.zeros(len(found), bool)
-        close = np.diff(found.value) < SAME * along.size(found.value[1:])
+        close = np.diff(found.value) < SAME_PLACE * along.size(found.value[1:])
         again[1:] = close & (np.diff(found.line) == 0) & (np.diff(found.side) == 0)
         return found[~again]
 
@@ -81,7 +79,7 @@ class Spans(Table):
         count = len(self)
         if not count:
             return np.zeros(0, int), np.zeros(0, int)
-        slack = SAME * along.size(np.array([self.low, self.high]))
+        slack = SAME_PLACE * along.size(np.array([self.low, self.high]))
         places = np.concatenate([self.low - slack[0], self.high + slack[1]])
         order = np.lexsort((places, np.tile(self.line, 2)))
         depth = np.cumsum(np.where(order < count, 1, -1))
@@ -102,4 +100,6 @@ class Spans(Table):
 
 def is_inside(along: Along, value: np.ndarray) -> np.ndarray:
     """Whether values lie clear of the ends of the range."""
-    return np.asarray(np.minimum(value - along.low, along.high - value) > SAME * along.size(value))
+    return np.asarray(
+        np.minimum(value - along.low, along.high - value) > SAME_PLACE * along.size(value)
+    )

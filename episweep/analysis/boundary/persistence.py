@@ -10,16 +10,20 @@ import numpy as np
 
 from episweep.analysis.boundary.collapse import without_collapses
 from episweep.analysis.boundary.events import Branches
-from episweep.analysis.boundary.intervals import SAME, Crossings, Spans, Table, is_inside
+from episweep.analysis.boundary.intervals import Crossings, Spans, Table, is_inside
 from episweep.analysis.boundary.seeding import Survey
+from episweep.dynamics.margins import (
+    DOUBTFUL_EDGE,
+    EMPTY_BRANCH,
+    FINEST_EDGE,
+    FIRST_TRY,
+    NUDGE,
+    SAME_PLACE,
+)
 from episweep.kernel.integrate.settings import Settings
 from episweep.outcomes import Outcome
 
-# How far past an edge, as a share of its value, the first run lies.
-_FIRST_TRY = 1e-3
-# An edge is not known if runs this far beyond it were still undecided.
-_DOUBT = 1e-4
-_FINEST, _MAX_RUNS = 2e-7, 120
+_MAX_RUNS = 120
 _PATIENT = Settings(max_steps=1_000_000)
 
 
@@ -67,11 +71,11 @@ def find_persistence(survey: Survey, branches: Branches) -> Persistence:
     )
     crossings = crossings[is_inside(along, crossings.value)]
     # What one edge left undecided, another may have shown to persist.
-    doubtful = np.abs(undecided - reached) > _DOUBT * along.size(reached)
+    doubtful = np.abs(undecided - reached) > DOUBTFUL_EDGE * along.size(reached)
     doubtful &= ~spans.hold_at(edges.line, undecided)
     doubts = Spans(edges.line, *np.sort([reached, undecided], axis=0))[doubtful]
     blind = invasion.unknown.joined(doubts)
-    beyond = crossings.value - crossings.side * 10 * SAME * along.size(crossings.value)
+    beyond = crossings.value - crossings.side * 10 * SAME_PLACE * along.size(crossings.value)
     unsure = blind.hold_at(crossings.line, beyond)
     unknown, simulated = survey.failed.copy(), np.zeros(survey.lines.count, bool)
     unknown[blind.line] = True
@@ -116,7 +120,7 @@ def _edges(survey: Survey, branches: Branches, spans: Spans, growing: int) -> _E
     tried = is_inside(along, edges.value) & ((step >= 0) | lines.forced)
     if len(seeded := np.flatnonzero(tried & (step < 0))):
         edge = edges[seeded]
-        beyond = edge.value + edge.outward * _FIRST_TRY * along.size(edge.value)
+        beyond = edge.value + edge.outward * FIRST_TRY * along.size(edge.value)
         beyond = beyond.clip(along.low, along.high)
         [edges.state[seeded]] = lines.infected_starts(edge.line, beyond, (0.5,))
         tried[seeded] = ~lines.fades(edge.line, beyond, edges.state[seeded])
@@ -125,7 +129,7 @@ def _edges(survey: Survey, branches: Branches, spans: Spans, growing: int) -> _E
 
 def _is_fold(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray:
     folds = branches[branches.fold]
-    slack = SAME * survey.along.size(folds.point[:, -1])
+    slack = SAME_PLACE * survey.along.size(folds.point[:, -1])
     spans = Spans(folds.line, folds.point[:, -1] - slack, folds.point[:, -1] + slack)
     return spans.hold_at(branches.line[node], branches.point[node, -1])
 
@@ -134,7 +138,7 @@ def _is_empty(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarra
     """Whether a branch has run down to no infection at all."""
     infection, most = survey.equilibria.infection(branches.point), np.zeros(survey.lines.count)
     np.maximum.at(most, branches.line, infection)
-    return np.asarray(infection[node] < 1e-5 * most[branches.line[node]])
+    return np.asarray(infection[node] < EMPTY_BRANCH * most[branches.line[node]])
 
 
 def _nudged(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray:
@@ -145,7 +149,7 @@ def _nudged(survey: Survey, branches: Branches, node: np.ndarray) -> np.ndarray:
     fold = np.full(survey.lines.count, np.inf)
     fold[folds.line] = folds.point[:, -1]
     gap = np.abs(fold[line] - point[:, -1]) / survey.along.size(point[:, -1])
-    nudge = np.minimum(0.03, 0.1 * np.sqrt(gap)) * (branches.hopf[node] != 0)
+    nudge = np.minimum(NUDGE, 0.1 * np.sqrt(gap)) * (branches.hopf[node] != 0)
     return np.asarray(point * (1 + np.outer(nudge, survey.equilibria.spreading)))
 
 
@@ -157,7 +161,7 @@ def _push(survey: Survey, edges: _Edges) -> tuple[np.ndarray, np.ndarray]:
     along, lines = survey.along, survey.lines
     sure, tried = edges.value.copy(), edges.value.copy()
     state, time = edges.state.copy(), edges.time.copy()
-    step = _FIRST_TRY * along.size(sure)
+    step = FIRST_TRY * along.size(sure)
     streak = np.full(len(edges), 4)
     active = np.arange(len(edges))
     for _ in range(_MAX_RUNS):
@@ -176,7 +180,7 @@ def _push(survey: Survey, edges: _Edges) -> tuple[np.ndarray, np.ndarray]:
         factor = np.where(dies, 1 / 3, np.where(streak[active] > 3, 3.0, 1.0))
         step[active] = np.minimum(step[active] * factor, along.width / 16)
         stands = dies & edge.exact & (tried[active] == edge.value)
-        over = stands | (lands & ~dies) | (step[active] < _FINEST * along.size(value))
+        over = stands | (lands & ~dies) | (step[active] < FINEST_EDGE * along.size(value))
         active = active[~(over | (fate.outcome == Outcome.failed))]
     tried[active] += edges.outward[active] * step[active]
     return sure, tried

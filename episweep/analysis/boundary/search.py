@@ -7,14 +7,15 @@ from enum import IntEnum
 import numpy as np
 
 from episweep.analysis.boundary.along import Along
-from episweep.analysis.boundary.equilibria import Equilibria
+from episweep.analysis.boundary.equilibria import LineEquilibria
 from episweep.analysis.boundary.events import with_events
-from episweep.analysis.boundary.intervals import SAME, Crossings, is_inside
+from episweep.analysis.boundary.intervals import Crossings, is_inside
 from episweep.analysis.boundary.invasion import Invasion, find_invasion
 from episweep.analysis.boundary.lines import Lines, lines_of
 from episweep.analysis.boundary.persistence import Persistence, find_persistence
 from episweep.analysis.boundary.seeding import Survey
 from episweep.dynamics.invasion.reproduction import Reproduction
+from episweep.dynamics.margins import SAME_PLACE
 from episweep.engine.job import Result
 from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
@@ -60,11 +61,12 @@ class Search:
                 reproduction = Reproduction(system, there, len(found), cancel)
                 r0[found] = reproduction.r0()
                 whole.remarks |= {f"R0 is NaN where {why}." for why in reproduction.reasons}
+                whole.remarks.update(reproduction.cautions())
         return whole
 
 
 def _outputs(lines: Lines) -> dict[str, np.ndarray]:
-    invasion, equilibria = find_invasion(lines), Equilibria(lines)
+    invasion, equilibria = find_invasion(lines), LineEquilibria(lines)
     survey = Survey(equilibria, invasion)
     branches = with_events(equilibria, survey.nodes)
     persistence = find_persistence(survey, branches)
@@ -118,11 +120,13 @@ def _bifurcation(
 ) -> np.ndarray:
     """Backward where infection persists just past the invasion, or with no invasion to be past."""
     value, spans = outputs["invasion"], persistence.spans
-    past = value - outputs["invasion_side"] * SAME * lines.along.size(value)
+    past = value - outputs["invasion_side"] * SAME_PLACE * lines.along.size(value)
     invades = np.isfinite(value)
     never_grows = ~np.isin(np.arange(lines.count), invasion.growing.line)
     backward = spans.hold_at(np.arange(lines.count), past)
     backward |= never_grows & ~persistence.unknown & np.isin(np.arange(lines.count), spans.line)
     forward = invades & ~backward & (np.isfinite(outputs["eradication"]) | ~persistence.unknown)
     kinds = [Bifurcation.backward, Bifurcation.forward, Bifurcation.unknown]
-    return np.select([backward, forward, persistence.unknown], kinds).astype(np.int8)
+    return np.select([backward, forward, persistence.unknown], kinds, Bifurcation.none).astype(
+        np.int8
+    )

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.analysis.boundary.continuation import Nodes, is_between, trace
-from episweep.analysis.boundary.equilibria import Equilibria
+from episweep.analysis.boundary.equilibria import LineEquilibria
 from episweep.analysis.boundary.intervals import Spans, Table
 from episweep.analysis.boundary.invasion import Invasion
+from episweep.dynamics.margins import NUDGE
 from episweep.kernel.integrate.settings import Settings
 from episweep.outcomes import Outcome
 
@@ -29,7 +30,7 @@ class Survivors(Table):
 class Survey:
     """Branches start at each invasion, then from Newton's method and simulation at probes."""
 
-    def __init__(self, equilibria: Equilibria, invasion: Invasion, detail: int = 16) -> None:
+    def __init__(self, equilibria: LineEquilibria, invasion: Invasion, detail: int = 16) -> None:
         self.equilibria, self.invasion, self.detail = equilibria, invasion, detail
         self.lines, self.along = equilibria.lines, equilibria.along
         self.probes = np.tile(self.along.grid(max(_PROBES, detail // 3)), (self.lines.count, 1))
@@ -107,9 +108,8 @@ class Survey:
             line, probe = np.nonzero(wanted)
             if len(line):
                 value = self.probes[line, probe]
-                starts = self.lines.infected_starts(line, value, (0.5, 1e-3))
-                guess = np.concatenate([self.equilibria.points(x, value) for x in starts])
-                self._follow(np.tile(line, 2), self.equilibria.search(np.tile(line, 2), guess))
+                places, states = self.lines.equilibria(line, value)
+                self._follow(line[places], self.equilibria.points(states, value[places]))
 
     def _from_simulation(self) -> None:
         wanted = self._open()
@@ -156,7 +156,7 @@ class Survey:
         nodes = nodes[(nodes.ringing > 0) & ~np.isin(nodes.line, nodes.line[nodes.lead < 0])]
         if not len(nodes):
             return
-        start = self.equilibria.states(nodes.point * (1 + 0.03 * self.equilibria.spreading))
+        start = self.equilibria.states(nodes.point * (1 + NUDGE * self.equilibria.spreading))
         start = self.equilibria.with_totals(nodes.line, nodes.value, start)
         fate = self.lines.run(nodes.line, nodes.value, start, _BRIEF)
         found = Survivors(nodes.line, nodes.value, fate.state, fate.time)[fate.persists]

@@ -7,9 +7,11 @@ import numpy as np
 from episweep.analysis.boundary.cube import recorded_along
 from episweep.analysis.boundary.lines import lines_of
 from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
+from episweep.analysis.bounds import rounded_down, rounded_up
 from episweep.cube.schema import recorded_model
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic, r0_remark
 from episweep.model.structure.assembly import system_of
+from episweep.model.structure.outbreak import is_outbreak
 from episweep.model.symbolic.timing import timing_of
 
 if TYPE_CHECKING:
@@ -87,7 +89,7 @@ def _findings(cube: "xr.Dataset", summary: dict[str, Any]) -> list[str]:
     ]
     r0 = cube["eradication_R0"].to_numpy()[cube["bifurcation"].to_numpy() == Bifurcation.backward]
     if (r0 > 0).any():
-        found.append(f"The lowest R0 at an eradication is {r0[r0 > 0].min():.3g}.")
+        found.append(f"The lowest R0 at an eradication is {rounded_down(r0[r0 > 0].min(), 3)}.")
     return found
 
 
@@ -102,14 +104,13 @@ def _findings_at_one_point(cube: "xr.Dataset", values: dict[str, Any]) -> list[s
     }.get(values["bifurcation"], [])
     if values["eradication_crossings"] == 1:
         way = "fall below" if values["eradication_side"] > 0 else "rise above"
-        goal = f"{name} must {way} {values['eradication']:.7g}"
+        goal = f"{name} must {way} {_short_of(values['eradication'], values['eradication_side'])}"
         r0 = values["eradication_R0"]
         if _r0_falls_there(cube, values):
             # Two digits, unless those would hide that the value is not 1.
             digits = 2 if abs(r0 - 1) > 0.05 else 6
-            found.append(
-                f"R0 must fall below {r0:.{max(digits, len(f'{r0:.0f}'))}g} to eradicate: {goal}."
-            )
+            bound = rounded_down(r0, max(digits, len(f"{r0:.0f}")))
+            found.append(f"R0 must fall below {bound} to eradicate: {goal}.")
         else:
             found.append(f"To eradicate, {goal}.")
     elif values["eradication_crossings"] == 0 and values["bifurcation"] == "backward":
@@ -118,17 +119,24 @@ def _findings_at_one_point(cube: "xr.Dataset", values: dict[str, Any]) -> list[s
         side = "above" if values["oscillation_side"] > 0 else "below"
         found.append(
             f"The endemic state is unstable to oscillation {side} {name} = "
-            f"{values['oscillation']:.7g}."
+            f"{_short_of(values['oscillation'], values['oscillation_side'])}."
         )
     for boundary, what in _SUBJECTS.items():
         if values[f"{boundary}_crossings"] == 2:
-            where = "between" if values[f"{boundary}_side"] > 0 else "except between"
-            ends = f"{values[boundary]:.7g} and {values[f'{boundary}_last']:.7g}"
+            way = values[f"{boundary}_side"]
+            where = "between" if way > 0 else "except between"
+            ends = f"{_short_of(values[boundary], way)} and "
+            ends += _short_of(values[f"{boundary}_last"], -way)
             found.append(f"{what} {where} {name} = {ends}.")
     if values["invasion_crossings"] == 0:
         fate = "grows" if _grows_midway(cube) else "dies out"
         found.append(f"A small seed {fate} throughout this range of {name}.")
     return found
+
+
+def _short_of(boundary: float, side: int) -> str:
+    """A boundary, rounded away from the `side` on which there is growth, persistence or a cycle."""
+    return (rounded_down if side > 0 else rounded_up)(boundary, 7)
 
 
 def held_values(cube: "xr.Dataset") -> dict[str, float]:
@@ -158,11 +166,10 @@ def _r0_falls_there(cube: "xr.Dataset", values: dict[str, Any]) -> bool:
 def _notes(cube: "xr.Dataset") -> list[str]:
     system = system_of(recorded_model(cube.attrs))
     notes = [remark] if (remark := r0_remark(system)) else []
-    if notes and not is_periodic(system):
-        seasons = timing_of(system).period is not None
+    if timing_of(system).depends_on_time and not is_periodic(system):
         notes.append(
-            "The boundaries allow for the seasons: declare forcing_period to have R0 do so too."
-            if seasons
+            "The boundaries are those of the start, as nothing renews the susceptibles."
+            if is_outbreak(system)
             else "The boundaries are those of the long run, after the last change in the rates."
         )
     return notes

@@ -1,68 +1,114 @@
-"""Closed populations, where an outbreak ends whatever R0 is."""
+"""Closed populations, where an outbreak ends whatever R0 is.
+
+A threshold there says whether an outbreak starts. A cube does not hold that, so its points are run
+again. A state under [disease_free] plays no part: it is one of the things that are being checked.
+"""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
 from episweep.analysis.check.evidence import Evidence
+from episweep.dynamics.attractors.starts import healthy_state, infect
+from episweep.dynamics.fate.solve import solve
 from episweep.dynamics.invasion.reproduction import Reproduction
-from episweep.dynamics.stability import spectral_abscissa
-from episweep.model.symbolic.evaluate import Values, matrices, select
+from episweep.dynamics.long_run import zero_patterns
+from episweep.dynamics.margins import CHANGED_FOR_GOOD, HAS_GROWN, SEED
+from episweep.dynamics.stability import is_singular, spectral_abscissa
+from episweep.kernel.codegen.program import program_of
+from episweep.model.structure.derived import without_given
+from episweep.model.structure.outbreak import renewal_rates, unrenewed
+from episweep.model.structure.roles import structure_of
+from episweep.model.symbolic.evaluate import Values, select
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.timing import LATE
 
-_SINGULAR, _MOVED = 1e-12, 1e-8
+# The most entries of Jacobians that are held at once.
 _CELLS = 2**21
+# The sum of the spreading compartments. The space keeps it apart from any user's name.
+_SPREADING = "all spreading"
+# An infection scaled by this is too small to feel its own effects.
+_A_TRACE = 1e-30
 
 
-def closed_points(evidence: Evidence, points: np.ndarray) -> np.ndarray:
-    """Those of some disease-free points at which the infection changed the population for good.
+@dataclass(frozen=True)
+class Outbreaks:
+    """What an infection does at some closed `points`."""
 
-    That takes disease-free states that form a continuum, and a run that ended at another of them.
+    points: np.ndarray
+    # The growth rate of a trace at the disease-free state, and among the uninfected of the start.
+    at_rest: np.ndarray
+    at_start: np.ndarray
+    # Whether the infection rose in a simulation from the user's start; and in that or from a seed.
+    rose: np.ndarray
+    can_rise: np.ndarray
+
+
+def outbreaks_among(evidence: Evidence, points: np.ndarray) -> Outbreaks:
+    """Those of some disease-free points that are closed, and what the infection does there."""
+    system = without_given(evidence.run.program.system)
+    spreading = structure_of(system).spreading
+    points = _closed(system, evidence, points if spreading else points[:0])
+    values, start = select(evidence.inputs, points), evidence.start[:, points]
+    if not len(points):
+        return Outbreaks(points, *np.zeros((2, 0)), *np.zeros((2, 0), bool))
+    reproduction = Reproduction(system, values, len(points))
+    at_rest, trace = reproduction.growth(), start.copy()
+    trace[system.rows(spreading)] *= _A_TRACE
+    at_start = spectral_abscissa(
+        system.jacobian_at(spreading, system.at(values, trace), len(points))
+    )
+
+    seed = infect(system, values, healthy_state(system, start, reproduction.disease_free()), SEED)
+    # With several starts, the outcome of a point that the user did not seed is that of the others.
+    rose = _rises(system, evidence, values, np.where(evidence.unseeded[points], seed, start))
+    can_rise, again = rose.copy(), ~rose & (at_rest > 0)
+    can_rise[again] = _rises(system, evidence, select(values, again), seed[:, again])
+    return Outbreaks(points, at_rest, at_start, rose, can_rise)
+
+
+def _closed(system: System, evidence: Evidence, points: np.ndarray) -> np.ndarray:
+    """The points at which nothing renews some susceptibles, or the infection left a lasting mark.
+
     It is decided point by point, as a birth rate of zero closes any population.
     """
-    system = evidence.run.program.system
-    # A sink that only the infection fills, such as a count of cases, says nothing of the rest.
-    names = [
-        name
-        for name in system.uninfected
-        if name not in evidence.run.program.structure.sinks
-        or system.without_infection(system.rates[name]) != 0
-    ]
-    if not names or not len(points):
-        return points[:0]
-    at = system.at(evidence.inputs, np.nan_to_num(evidence.final), LATE)
-    parts = np.array_split(points, 1 + len(points) * len(names) ** 2 // _CELLS)
-    points = np.concatenate(
-        [part[_is_neutral(system, names, select(at, part), len(part))] for part in parts]
+    values, closed = select(evidence.inputs, points), np.zeros(len(points), bool)
+    for group, zeros in zero_patterns(values, renewal_rates(system), len(points)):
+        closed[group] = bool(unrenewed(system, zeros))
+    # A mark lasts where the disease-free states form a continuum, and a run ends at another one.
+    names = [name for name in system.uninfected if name not in structure_of(system).sinks]
+    others = points[~closed] if names else points[:0]
+    final = np.nan_to_num(evidence.final)
+    final[system.rows(system.infected)] = 0.0
+    at = system.at(evidence.inputs, final, LATE)
+    neutral = np.concatenate(
+        [
+            part[is_singular(system.jacobian_at(names, select(at, part), len(part)))]
+            for part in np.array_split(others, 1 + len(others) * len(names) ** 2 // _CELLS)
+        ]
     )
-    if not len(points):
-        return points
-    rest = Reproduction(system, select(evidence.inputs, points), len(points)).disease_free()
-    before = np.array([rest[name] for name in names])
-    after = evidence.final[system.rows(names)][:, points]
-    moved = (np.abs(after - before) > _MOVED * np.abs(before)).any(axis=0)
-    # With several starts, the outcome is that of the seeded ones.
-    return np.asarray(points[moved | evidence.unseeded[points]])
+    if len(neutral):
+        rest = Reproduction(system, select(evidence.inputs, neutral), len(neutral)).disease_free()
+        before, after = np.array([rest[x] for x in names]), final[system.rows(names)][:, neutral]
+        moved = np.abs(after - before).max(axis=0) > CHANGED_FOR_GOOD * before.max(axis=0)
+        neutral = neutral[moved | evidence.unseeded[neutral]]
+    return np.union1d(points[closed], neutral)
 
 
-def _is_neutral(system: System, names: list[str], at: Values, count: int) -> np.ndarray:
-    """Where some change to the uninfected compartments is never undone."""
-    rows = [[system.without_infection(entry) for entry in row] for row in system.block(names)]
-    if any(all(entry == sp.S.Zero for entry in row) for row in rows):
-        return np.ones(count, bool)
-    with np.errstate(all="ignore"):
-        jacobian = matrices(rows, at, count)
-        finite = np.isfinite(jacobian).all(axis=(1, 2))
-        jacobian[~finite] = 0.0
-        jacobian /= np.abs(jacobian).max(axis=2, keepdims=True) + 1e-300
-        return np.asarray(finite & (np.abs(np.linalg.det(jacobian)) < _SINGULAR))
+def _rises(system: System, evidence: Evidence, values: Values, start: np.ndarray) -> np.ndarray:
+    """Where the spreading compartments come to hold more than they do at `start`."""
+    if not start.shape[1]:
+        return np.zeros(0, bool)
+    program = program_of(_with_spreading(system), (_SPREADING,))
+    [peak] = solve(program, evidence.run.settings, values, start).peak
+    first = start[system.rows(structure_of(system).spreading)].sum(axis=0)
+    return np.asarray(peak > (1 + HAS_GROWN) * first)
 
 
-def seed_growth(evidence: Evidence, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How fast a seed grows at the disease-free state, and among the uninfected of the start."""
-    program, count = evidence.run.program, len(points)
-    system, values = program.system, select(evidence.inputs, points)
-    state = evidence.start[:, points]
-    state[system.rows(program.structure.spreading)] *= 1e-30
-    block = matrices(system.block(program.structure.spreading), system.at(values, state), count)
-    return Reproduction(system, values, count).growth(), spectral_abscissa(block)
+@functools.lru_cache(maxsize=64)
+def _with_spreading(system: System) -> System:
+    total = sp.Add(*(system.symbols[name] for name in structure_of(system).spreading))
+    return dataclasses.replace(system, lets=system.lets | {_SPREADING: total})

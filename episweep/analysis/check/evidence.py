@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -86,14 +85,14 @@ class Evidence:
         return self.run.program.system.start(self.inputs, self.count)
 
     @cached_property
-    def values(self) -> dict[str, Any]:
+    def values(self) -> Values:
         """What a claim may use, bar the compartments."""
         return {**self.run.program.system.initial_values(self.inputs, self.count), **self.inputs}
 
     @cached_property
     def unseeded(self) -> np.ndarray:
         """Where the user's start lacks a strain."""
-        return np.asarray(lacks_strain(self.run.program, self.start).any(axis=0))
+        return np.asarray(lacks_strain(self.run.program.system, self.start).any(axis=0))
 
     def reaches(self, outcome: Outcome) -> np.ndarray:
         return (self.reached & REACHED[outcome]) > 0
@@ -127,10 +126,11 @@ def read_evidence(cube: xr.Dataset, run: Run, axes: list[str]) -> Iterator[Evide
     for block in blocks(wanted, _BLOCK_VALUES // (len(run.outputs) + len(run.varied))):
         # `where` leaves NaN in place of the codes that it masks.
         outcome = np.nan_to_num(flat(block, "outcome")).astype(np.int8)
-        if not ((outcome >= 0) & (outcome < len(Outcome))).all():
+        if not np.isin(outcome, list(Outcome)).all():
             raise InputError("The cube holds outcomes that episweep does not know. Is it damaged?")
         if run.starts > 1:
-            reached = np.nan_to_num(flat(block, "reached")).astype(np.int8) * (outcome > 0)
+            reached = np.nan_to_num(flat(block, "reached")).astype(np.int8)
+            reached[outcome == Outcome.pending] = 0
         else:
             reached = np.array([REACHED.get(kind, 0) for kind in Outcome], np.int8)[outcome]
         inputs = {name: flat(block, name) for name in (*run.varied, r0_name(run.model))}

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Verdict(IntEnum):
-    """In order of precedence, where one value must stand for several claims or points."""
+    """The codes are stored in cubes and never change."""
 
     agree = 0
     pending = 1
@@ -14,7 +14,13 @@ class Verdict(IntEnum):
     disagree = 3
 
 
+# Where one verdict must stand for several claims or points, it is the first of these among them.
+WORST_FIRST = (Verdict.disagree, Verdict.undecided, Verdict.pending, Verdict.agree)
+
+
 class Finding(IntEnum):
+    """The codes index tables. A stored check names its findings, so it does not depend on them."""
+
     dies_out = 0
     persists = 1
     oscillates = 2
@@ -41,16 +47,34 @@ class Finding(IntEnum):
     not_at_rest = 21
 
     pending = 22
+    seed_grows = 23
 
     @property
     def verdict(self) -> Verdict:
-        if self == Finding.pending:
-            return Verdict.pending
-        if self >= Finding.unsettled:
-            return Verdict.undecided
-        return Verdict.disagree if self >= Finding.persists_below else Verdict.agree
+        return next((x for x, found in _FINDINGS.items() if self in found), Verdict.undecided)
 
 
+_FINDINGS = {
+    Verdict.agree: (
+        Finding.dies_out,
+        Finding.persists,
+        Finding.oscillates,
+        Finding.bistable,
+        Finding.burns_out,
+        Finding.seed_grows,
+        Finding.no_outbreak,
+        Finding.matches,
+    ),
+    Verdict.disagree: (
+        Finding.persists_below,
+        Finding.dies_out_above,
+        Finding.outbreak_below,
+        Finding.no_outbreak_above,
+        Finding.differs,
+    ),
+    Verdict.pending: (Finding.pending,),
+}
+# The verdict of each finding, by its code.
 VERDICTS = np.array([finding.verdict for finding in Finding], np.int8)
 # Where a formula for the endemic equilibrium claims nothing.
 BESIDE_THE_POINT = (Finding.no_equilibrium, Finding.not_at_rest)
@@ -62,6 +86,8 @@ MEANINGS = {
     Finding.bistable: "the infection persists from some starts and dies out from others",
     Finding.burns_out: "an outbreak grows, then burns out in a closed population: no refutation, "
     "as the threshold is about initial growth there",
+    Finding.seed_grows: "in a closed population a small seed grows, though the given start only "
+    "declines",
     Finding.no_outbreak: "a seed shrinks in a closed population",
     Finding.matches: "the formula gives the equilibrium",
     Finding.persists_below: "persistence below the threshold",
@@ -76,8 +102,8 @@ MEANINGS = {
     Finding.no_infection: "the start lacks the infection or a strain of it: seed it, or run with "
     "--starts",
     Finding.rates_change: "the rates change, so R0 at t = 0 does not decide the long run",
-    Finding.depends_on_start: "in a closed population, a seed grows at only one of the start and "
-    "the disease-free state",
+    Finding.depends_on_start: "in a closed population, whether the infection grows depends on "
+    "where and how it starts",
     Finding.other_equilibrium: "the starts reach several endemic states, and the formula may give "
     "another one",
     Finding.no_equilibrium: "the given start ends disease-free: no endemic equilibrium to compare",
@@ -89,5 +115,6 @@ MEANINGS = {
 def overall(findings: np.ndarray) -> np.ndarray:
     """The verdict at each point, from a row of findings for each claim."""
     silent = np.isin(findings, BESIDE_THE_POINT)
-    verdict = np.where(silent, Verdict.agree, VERDICTS[findings]).max(axis=0)
-    return np.where(silent.all(axis=0), Verdict.undecided, verdict).astype(np.int8)
+    verdicts = np.where(silent, Verdict.agree, VERDICTS[findings])
+    worst = np.select([(verdicts == x).any(axis=0) for x in WORST_FIRST], WORST_FIRST)
+    return np.where(silent.all(axis=0), Verdict.undecided, worst).astype(np.int8)

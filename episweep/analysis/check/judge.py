@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.analysis.check.claims import Claim, Sides, predict
-from episweep.analysis.check.closed import closed_points, seed_growth
+from episweep.analysis.check.closed import Outbreaks, outbreaks_among
 from episweep.analysis.check.evidence import Evidence
 from episweep.analysis.check.findings import VERDICTS, Finding, Verdict
 from episweep.cube.schema import r0_name
@@ -48,8 +48,8 @@ def _threshold(claim: Claim, evidence: Evidence, tolerance: float) -> Judgement:
     findings = np.select(list(cases.values()), list(cases), Finding.unsettled).astype(np.int8)
 
     ended = np.flatnonzero(dies & said.known & (findings != Finding.no_infection))
-    if len(closed := closed_points(evidence, ended)):
-        findings[closed] = _initial_growth(said.persists[closed], *seed_growth(evidence, closed))
+    closed, changing = outbreaks_among(evidence, ended), evidence.run.program.timing.depends_on_time
+    findings[closed.points] = _initial_growth(said.persists[closed.points], closed, changing)
     lasting = np.flatnonzero(np.isin(findings, (Finding.persists_below, Finding.dies_out_above)))
     findings[_outdated(claim, evidence, lasting, persists, tolerance)] = Finding.rates_change
     findings[said.borderline & (VERDICTS[findings] == Verdict.disagree)] = Finding.borderline
@@ -57,17 +57,21 @@ def _threshold(claim: Claim, evidence: Evidence, tolerance: float) -> Judgement:
     return Judgement(findings, said.sides)
 
 
-def _initial_growth(claimed: np.ndarray, at_rest: np.ndarray, at_start: np.ndarray) -> np.ndarray:
-    """Findings in a closed population. A paper may take its threshold at either state."""
-    grows = at_rest > 0
+def _initial_growth(claimed: np.ndarray, seen: Outbreaks, changing: bool) -> np.ndarray:
+    """Findings in a closed population. A paper may take its threshold at either of two states."""
+    grows, grows_at_start = seen.at_rest > 0, seen.at_start > 0
+    # The sum of several stages can rise for a while although the infection is dying out.
+    breaks_out = seen.rose & (grows_at_start | changing)
     cases = {
-        Finding.no_value: np.isnan(at_rest),
-        Finding.burns_out: claimed & grows,
-        Finding.no_outbreak: ~claimed & ~grows,
-        Finding.depends_on_start: np.where(grows, at_start <= 0, at_start > 0),
-        Finding.outbreak_below: grows,
+        Finding.no_value: np.isnan(seen.at_rest),
+        Finding.burns_out: claimed & grows & seen.rose,
+        Finding.seed_grows: claimed & grows & seen.can_rise,
+        Finding.no_outbreak: ~claimed & ~grows & ~breaks_out,
+        Finding.outbreak_below: grows & grows_at_start & seen.can_rise,
+        Finding.no_outbreak_above: ~grows & ~grows_at_start & ~breaks_out,
+        Finding.rates_change: changing & (grows == grows_at_start),
     }
-    return np.select(list(cases.values()), list(cases), Finding.no_outbreak_above)
+    return np.select(list(cases.values()), list(cases), Finding.depends_on_start)
 
 
 def _outdated(

@@ -4,6 +4,7 @@ from typing import Any
 
 import xarray as xr
 
+from episweep.analysis.bounds import rounded_down
 from episweep.analysis.check.findings import MEANINGS, Finding
 from episweep.cube.schema import recorded, recorded_model
 from episweep.dynamics.invasion.reproduction import r0_remark
@@ -15,13 +16,13 @@ _OF_AN_EXAMPLE = ("claim", "finding", "left", "right", "distance", "R0", "comman
 
 
 def summarise(result: xr.Dataset) -> dict[str, Any]:
-    claims = []
+    claims, findings = [], result["finding"].values.tolist()
     for index, text in enumerate(result["claim"].values.tolist()):
-        counts = zip(Finding, result["findings"].values[index].tolist(), strict=True)
+        counts = zip(findings, result["findings"].values[index].tolist(), strict=True)
         claims.append(
             {"claim": text}
             | {name: result[f"claim_{name}"].values[index].item() for name in _OF_A_CLAIM}
-            | {"findings": {finding.name: count for finding, count in counts if count}}
+            | {"findings": {finding: count for finding, count in counts if count}}
         )
     names = result["parameter"].values.tolist()
     examples = [
@@ -46,8 +47,9 @@ def _notes(result: xr.Dataset, claims: list[dict[str, Any]]) -> list[str]:
         below = claim["findings"].get(Finding.persists_below.name, 0)
         if below == claim["disagree"] and claim["R0_low"] < 1:
             notes.append(
-                f"There is persistence below R0 = 1, down to R0 = {claim['R0_low']:.4g}, as in a "
-                "backward bifurcation. `episweep boundary` finds where the infection is eradicated."
+                "There is persistence below R0 = 1, down to R0 = "
+                f"{rounded_down(claim['R0_low'], 4)}, as in a backward bifurcation. "
+                "`episweep boundary` finds where the infection is eradicated."
             )
     if settings.get("until") is not None and Finding.unsettled.name in seen:
         notes.append(

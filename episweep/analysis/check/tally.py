@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from episweep.analysis.check.evidence import Evidence
-from episweep.analysis.check.findings import VERDICTS, Finding, Verdict
+from episweep.analysis.check.findings import VERDICTS, WORST_FIRST, Finding, Verdict
 from episweep.analysis.check.judge import Judgement
 
 WORST = 5
@@ -59,7 +59,7 @@ class Picture:
         self.sizes, self.strides = sizes, dict.fromkeys(sizes, 1)
         while math.prod(self.shape) > _CELLS:
             self.strides[list(sizes)[int(np.argmax(self.shape))]] *= 2
-        self.map = np.zeros(self.shape, np.int8)
+        self.map = np.full(self.shape, Verdict.agree, np.int8)
         # Rows: the verdict, R0, the final infected, then the varied.
         drawn = (Verdict.agree, Verdict.undecided, Verdict.disagree)
         self.samples = {verdict: Lowest(_SHOWN, 3 + varied) for verdict in drawn}
@@ -74,7 +74,10 @@ class Picture:
             # A cell that stands for several points takes the worst, so that none is hidden.
             pairs = zip(evidence.places, self.strides.values(), strict=True)
             cells = np.ravel_multi_index([place // stride for place, stride in pairs], self.shape)
-            np.maximum.at(self.map.reshape(-1), cells, verdicts)
+            flat = self.map.reshape(-1)
+            before = flat[cells]
+            for verdict in reversed(WORST_FIRST):
+                flat[cells[(verdicts == verdict) | (before == verdict)]] = verdict
         keys = self._random.random(evidence.count)
         rows = [verdicts, evidence.r0, evidence.infected(evidence.final), *_varied(evidence)]
         for verdict, sample in self.samples.items():

@@ -41,12 +41,12 @@ class _Point:
 
     def asked_for(self, wanted: np.ndarray) -> tuple["_Point", list[int]]:
         """The point, with no simulation if none of its outputs is wanted; and the outputs' rows."""
-        outputs, r0 = self.runs.outputs, r0_name(self.runs.model)
-        simulated = any(row.any() for name, row in zip(outputs, wanted, strict=True) if name != r0)
-        if simulated or r0 not in outputs:
+        outputs, cheap = self.runs.outputs, self.runs.unsimulated
+        asked = (name for name, row in zip(outputs, wanted, strict=True) if row.any())
+        if not cheap or not set(asked) <= set(cheap):
             return self, list(range(len(outputs)))
-        runs = dataclasses.replace(self.runs, outputs=(r0,))
-        return dataclasses.replace(self, runs=runs), [outputs.index(r0)]
+        runs = dataclasses.replace(self.runs, outputs=cheap)
+        return dataclasses.replace(self, runs=runs), [outputs.index(name) for name in cheap]
 
     def itself(self, rtol: float) -> Result:
         settings = dataclasses.replace(self.runs.settings, rtol=rtol)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from episweep.cube.schema import observables, output_names, r0_name, split_output
+from episweep.cube.schema import observables, r0_name
 from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.job import Job, Result
 from episweep.errors import InputError
@@ -18,6 +18,8 @@ from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values
 from episweep.names import canonical
 from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
+from episweep.outputs.kinds import Need
+from episweep.outputs.names import output_names, outputs_of
 
 # The number that stands for each outcome: does the disease persist?
 _PERSISTS = np.full(len(Outcome), np.nan)
@@ -38,7 +40,7 @@ def checked_outputs(model: Model, given: str | Sequence[str] | None, timed: bool
     if "cause" in names:
         raise InputError("cause is a label, not a quantity. Use --of outcome for persistence.")
     for name in names if timed else ():
-        if (split_output(model, name) or ("",))[0] not in ("final", "total"):
+        if not outputs_of(model)[name].kind.course:
             raise InputError(
                 f"{name} has one value for a whole run. With --times, ask for final_X (X at each "
                 "time) or total_X (its integral so far); or drop --times."
@@ -61,20 +63,24 @@ class Runs:
         return len(self.outputs), len(self.times or (0,))
 
     @property
+    def unsimulated(self) -> tuple[str, ...]:
+        """The outputs that need no run, such as R0."""
+        known = outputs_of(self.model)
+        return tuple(name for name in self.outputs if known[name].kind.need is Need.nothing)
+
+    @property
     def simulates(self) -> bool:
-        return self.outputs != (r0_name(self.model),)
+        return self.outputs != self.unsimulated
 
     @cached_property
     def _jobs(self) -> list[Job]:
-        model, settings, r0 = self.model, self.settings, r0_name(self.model)
-        simulated = [name for name in self.outputs if name not in (r0, "outcome")]
+        model, settings = self.model, self.settings
+        numbers = [name for name in self.outputs if name != "outcome"]
         if self.times:
             budget = dataclasses.replace(settings, max_steps=settings.max_steps + len(self.times))
-            courses = Job(model, ("cause", *simulated), budget, times=self.times)
+            courses = Job(model, ("cause", *numbers), budget, times=self.times)
             return [Job(model, ("outcome", "cause"), settings), courses]
-        # R0 has a job of its own, so that it keeps its value where a simulation fails.
-        jobs = [Job(model, (r0,), settings)] * (r0 in self.outputs)
-        return jobs + [Job(model, ("outcome", "cause", *simulated), settings)] * self.simulates
+        return [Job(model, (*["outcome", "cause"] * self.simulates, *numbers), settings)]
 
     def compile(self) -> None:
         for job in self._jobs:
@@ -106,4 +112,4 @@ class Runs:
 
     def resolution(self, output: str) -> float:
         """The relative change in an output that could be the solver's error alone."""
-        return 1e-10 if output == r0_name(self.model) else min(self.settings.rtol, 1e-6)
+        return 1e-10 if output in self.unsimulated else min(self.settings.rtol, 1e-6)

@@ -5,14 +5,18 @@ A state has a row for each compartment, in the model's order, and a column for e
 
 import numpy as np
 
-from episweep.dynamics.attractors.hosts import Remainder, hosts_of
-from episweep.kernel.codegen.program import Program, program_of
+from episweep.dynamics.margins import BYSTANDER_DECADES, HEAVY, SEED, START_SLACK, TRACE
+from episweep.model.structure.disease_free import healthy_start
+from episweep.model.structure.hosts import Remainder, bounds_of, hosts_of, shares_left
+from episweep.model.structure.roles import structure_of
+from episweep.model.structure.totals import resting_totals
+from episweep.model.symbolic.algebra import Expr
 from episweep.model.symbolic.evaluate import Values, stacked
 from episweep.model.symbolic.system import System
+from episweep.names import INITIAL
 
-SEED, HEAVY = 1e-9, 0.98
-# What is kept of something that must be rare but not absent: from zero, it could never grow.
-_TRACE = 1e-6
+# The share of infected hosts in a start that is there to try something else.
+_MODERATE = 0.1
 
 
 def _move(
@@ -34,32 +38,24 @@ def healthy_state(system: System, own: np.ndarray, disease_free: Values) -> np.n
 
     Where there is none, it is that start with the infected counted back as susceptible.
     """
-    cured, infected = own.copy(), list(system.infected)
-    for takers in (hosts_of(system).susceptible, system.uninfected):
-        _move(system, cured, infected, 1.0, dict.fromkeys(takers, 1.0))
-    cured[system.rows(infected)] = 0.0
+    at = {INITIAL + name: row for name, row in zip(system.rates, own, strict=True)}
+    cured = stacked((healthy_start(system).get(x, 0) for x in system.rates), at, own.shape[1])
     state = cured.copy()
     for name, row in zip(system.uninfected, system.rows(system.uninfected), strict=True):
         state[row] = np.where(np.isfinite(disease_free[name]), disease_free[name], cured[row])
 
     # A state given under [disease_free] need not have the totals of the start.
-    totals = [
-        np.array([total.get(name, 0.0) for name in system.rates])
-        for total in program_of(system).resting_totals
-    ]
+    totals = resting_totals(system)
+    state = totals.rescaled(state, cured)
     with np.errstate(all="ignore"):
-        for weights in totals:
-            if weights.min() >= 0:
-                ratio = (weights @ cured) / (weights @ state)
-                state[weights > 0] *= np.where(np.isfinite(ratio), ratio, 1.0)
-        usable = state.min(axis=0) >= -1e-9 * state.max(axis=0)
-        for weights in totals:
-            usable &= np.abs(weights @ (state - cured)) <= 1e-9 * (np.abs(weights) @ cured)
-    return np.where(usable, (1 - _TRACE) * np.maximum(state, 0.0) + _TRACE * cured, cured)
+        usable = state.min(axis=0) >= -START_SLACK * state.max(axis=0)
+        missed = np.abs(totals.weights @ (state - cured))
+        usable &= (missed <= START_SLACK * (np.abs(totals.weights) @ cured)).all(axis=0)
+    return np.where(usable, (1 - TRACE) * np.maximum(state, 0.0) + TRACE * cured, cured)
 
 
 def infect(
-    program: Program,
+    system: System,
     values: Values,
     healthy: np.ndarray,
     share: float,
@@ -70,19 +66,17 @@ def infect(
     Hosts stay within their own population, so conserved totals hold. `mix` weights the spreading
     compartments. One that holds no hosts, such as a reservoir, gets what the others sustain.
     """
-    system = program.system
-    spreading = program.structure.spreading or list(system.infected)
+    spreading = structure_of(system).spreading or list(system.infected)
     weights = dict(zip(spreading, np.ones(len(spreading)) if mix is None else mix, strict=False))
     state = _moved(system, values, healthy, system.uninfected, share, weights)
-    conserved = {name for total in program.resting_totals for name in total}
-    free = [name for name in spreading if name not in conserved]
+    free = [name for name in spreading if name not in resting_totals(system).members]
     with np.errstate(all="ignore"):
-        _sustain(system, values, state, free)
+        sustain(system, values, state, free)
         # With no hosts to draw on, the infection is measured against the whole state.
         for name, row in zip(free, system.rows(free), strict=True):
             size = share * weights[name] / sum(weights.values()) * np.fmax(healthy.sum(axis=0), 1.0)
             state[row] = np.where(state[row] > 0, state[row], size)
-        return _within_remainders(system, values, healthy, state)
+        return _within(system, values, healthy, state, bounds_of(system))
 
 
 def _moved(
@@ -92,7 +86,7 @@ def _moved(
     state, count = old.copy(), old.shape[1]
     _move(system, state, givers, share, takers)
     remainders = hosts_of(system).remainders
-    conserved = {name for total in program_of(system).resting_totals for name in total}
+    conserved = resting_totals(system).members
     counted = {x: tuple(r for r in remainders if r.holds_hosts and x in r.costs) for x in takers}
     groups: list[tuple[list[str], tuple[Remainder, ...]]] = []
     for name, within in counted.items():
@@ -111,7 +105,7 @@ def _moved(
     return state
 
 
-def _sustain(system: System, values: Values, state: np.ndarray, names: list[str]) -> None:
+def sustain(system: System, values: Values, state: np.ndarray, names: list[str]) -> None:
     """Fill the empty ones among `names` to where inflow meets outflow, in passes along a chain."""
     for _ in names:
         filled = False
@@ -127,11 +121,10 @@ def _sustain(system: System, values: Values, state: np.ndarray, names: list[str]
             return
 
 
-def _within_remainders(
-    system: System, values: Values, old: np.ndarray, new: np.ndarray
+def _within(
+    system: System, values: Values, old: np.ndarray, new: np.ndarray, sums: list[Expr]
 ) -> np.ndarray:
-    """As much of the way from `old` to `new` as leaves every remainder positive."""
-    sums = [remainder.value for remainder in hosts_of(system).remainders]
+    """As much of the way from `old` to `new` as leaves each of some sums positive."""
     if not sums:
         return new
     before, after = (stacked(sums, system.at(values, x), x.shape[1]) for x in (old, new))
@@ -140,19 +133,18 @@ def _within_remainders(
 
 
 def other_starts(
-    program: Program, values: Values, own: np.ndarray, disease_free: Values, count: int
+    system: System, values: Values, own: np.ndarray, healthy: np.ndarray, count: int
 ) -> list[np.ndarray]:
     """`count` starts beside the user's own: a tiny seed, a heavy infection, then those between.
 
     Both extremes are always there, as either may be the one that ends differently.
     """
-    system, structure = program.system, program.structure
-    healthy = healthy_state(system, own, disease_free)
-    starts = [infect(program, values, healthy, share) for share in (SEED, HEAVY)]
+    structure = structure_of(system)
+    starts = [infect(system, values, healthy, share) for share in (SEED, HEAVY)]
     # A strain that gets in first may keep the others out.
     for strain in structure.strains[: max(0, count - 2)] if len(structure.strains) > 1 else ():
-        mix = np.array([1.0 if name in strain else _TRACE for name in structure.spreading])
-        starts.append(infect(program, values, healthy, 0.1, mix))
+        mix = np.array([1.0 if name in strain else TRACE for name in structure.spreading])
+        starts.append(infect(system, values, healthy, _MODERATE, mix))
 
     random = np.random.Generator(np.random.PCG64(0))
     susceptible = [name for name in system.rates if name in hosts_of(system).susceptible]
@@ -162,13 +154,34 @@ def other_starts(
     for index in range(count - len(starts)):
         # Irrational strides spread any number of starts evenly over the decades and over immunity.
         share = HEAVY * 10 ** (-4 * ((0.3 + index * 0.6180339887) % 1) ** 2)
-        start = infect(program, values, healthy, share, random.uniform(0.05, 1, len(own)))
+        start = infect(system, values, healthy, share, random.uniform(0.05, 1, len(own)))
         # Without immunity an outbreak overshoots, and the trough after it can end the infection.
         immune = (0.4 + index * 0.4142135624) % 1
         takers = dict(zip(past, random.uniform(0.05, 1, len(past)), strict=True))
         with np.errstate(all="ignore"):
             later = _moved(system, values, start, susceptible, immune, takers)
-            start = _within_remainders(system, values, start, later)
+            start = _within(system, values, start, later, bounds_of(system))
         # Some lie on the way to the user's start, whose population may have another size.
         starts.append(0.3 * start + 0.7 * own if index % 4 == 3 else start)
+    return starts
+
+
+def bystander_starts(
+    system: System, values: Values, own: np.ndarray, healthy: np.ndarray, count: int
+) -> list[np.ndarray]:
+    """Starts with more and with less of what takes no part in the infection, such as immune cells.
+
+    There is one for every two of `count` other starts, and none if the model has no bystanders.
+    """
+    if not (names := hosts_of(system).bystanders):
+        return []
+    rows, random = system.rows(names), np.random.Generator(np.random.PCG64(0))
+    sums, starts = [*bounds_of(system), *shares_left(system, names)], []
+    for index in range(max(2, count // 2)):
+        start = infect(system, values, healthy, _MODERATE ** (1 + index // 2 % 3))
+        varied = start.copy()
+        sustain(system, values, varied, list(names))
+        power = (1, -1)[index] if index < 2 else random.uniform(-1, 1, (len(rows), 1))
+        varied[rows] = np.fmax(varied, own)[rows] * 10.0 ** (BYSTANDER_DECADES * power)
+        starts.append(_within(system, values, start, varied, sums))
     return starts

@@ -5,43 +5,43 @@ import threading
 from dataclasses import dataclass, field
 
 import numpy as np
-import sympy as sp
 
-from episweep.dynamics.disease_free import TIGHT, disease_free_state
-from episweep.dynamics.fate.solve import integrate
-from episweep.dynamics.invasion.roots import falling_root
+from episweep.dynamics.disease_free import DiseaseFree, faults_of_given, find_disease_free
+from episweep.dynamics.invasion.floquet import Cycles
+from episweep.dynamics.invasion.remarks import choices, rates_for_r0
+from episweep.dynamics.long_run import zero_patterns
+from episweep.dynamics.margins import DISEASE_FREE_RTOL, NEGATIVE_TIME
 from episweep.dynamics.stability import spectral_abscissa, spectral_radius
-from episweep.kernel.codegen.program import program_of
-from episweep.model.structure.derived import DIVISOR, frozen_at
+from episweep.model.structure.disease_free import disease_free_form
 from episweep.model.structure.flows import new_infections
-from episweep.model.structure.next_generation import invasion_system, next_generation
-from episweep.model.symbolic.algebra import TIME
-from episweep.model.symbolic.elimination import Matrix
+from episweep.model.structure.next_generation import next_generation
+from episweep.model.structure.outbreak import renewal_rates
+from episweep.model.symbolic.elimination import ClosedForm, Matrix
 from episweep.model.symbolic.evaluate import Values, evaluate, matrices, select, stacked
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.timing import timing_of
-from episweep.outcomes import Cause
 
-# Late enough for a trend to have run its course, and early enough to keep the phase's digits.
-_CYCLES_OF_A_TREND = 2**16
-# Samples of a cycle, for the averaged R0 from which the search for the periodic one starts.
-_PHASES = 12
+# The most entries of F or V that are held at once.
+_CELLS = 2**21
 
 
 def is_periodic(system: System) -> bool:
-    """Whether R0 is the periodic reproduction number."""
-    return system.forcing_period is not None and timing_of(system).period is not None
+    """Whether seasons make R0 the periodic reproduction number."""
+    return timing_of(rates_for_r0(system)).period is not None
 
 
 def r0_remark(system: System) -> str | None:
-    """What a reader must know of R0 in a model whose rates change."""
+    """What a reader must know of how R0 is taken, at the model's own values."""
+    remarks = []
     if is_periodic(system):
-        return "R0 is the periodic reproduction number, by Floquet theory."
-    return (
-        "The rates depend on time: R0 is taken at t = 0."
-        if timing_of(system).depends_on_time
-        else None
-    )
+        remarks.append("R0 is the periodic reproduction number, by Floquet theory.")
+    elif timing_of(system).depends_on_time:
+        remarks.append("The rates depend on time: R0 is taken at t = 0.")
+    return " ".join(remarks + _usual_choices(rates_for_r0(system))) or None
+
+
+def _usual_choices(system: System) -> list[str]:
+    return choices(system, frozenset(x for x in renewal_rates(system) if not system.defaults[x]))
 
 
 @dataclass
@@ -55,36 +55,82 @@ class Reproduction:
     # The time at which rates that change but do not repeat are held.
     time: float = 0.0
     # The tolerance of the periodic R0.
-    rtol: float = TIGHT.rtol
+    rtol: float = DISEASE_FREE_RTOL
     reasons: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
-        if not is_periodic(self.system):
-            self.system = frozen_at(self.system, self.time)
+        self.system = rates_for_r0(self.system, self.time)
         self.values = {**self.system.defaults, **self.values}
-        self._state: dict[str, np.ndarray] | None = None
+
+    @functools.cached_property
+    def _found(self) -> DiseaseFree:
+        found = find_disease_free(self.system, self.values, self.count, self.cancel)
+        if not found.complete:
+            self.reasons.add(
+                "without infection the model does not come to rest or to a cycle; give "
+                "[disease_free]"
+            )
+        return found
+
+    @functools.cached_property
+    def _cycles(self) -> Cycles | None:
+        """The points at which the seasons or the disease-free state go round, if there are any."""
+        return Cycles.of(self.system, self.values, self._found, self.rtol, self.cancel)
+
+    @property
+    def is_cyclic(self) -> bool:
+        """Whether R0 is the periodic reproduction number at any point, and so has no formula."""
+        return self._cycles is not None
 
     def disease_free(self) -> dict[str, np.ndarray]:
         """Each uninfected compartment without infection, and `t`, the time of that state."""
-        if self._state is None:
-            self._state, rests = disease_free_state(
-                self.system, self.values, self.count, self.cancel
+        return self._found.state
+
+    def disease_free_form(self) -> ClosedForm | None:
+        """The formulas of that state, if all points share them."""
+        [(_, held), *others] = self._found.groups
+        return None if others else disease_free_form(self.system, held)
+
+    def cautions(self) -> list[str]:
+        """What a reader must know of R0 at these points, beyond `r0_remark`."""
+        system, found = self.system, self._found
+        patterns = zero_patterns(self.values, renewal_rates(system), self.count)
+        made = {choice for _, zeros in patterns for choice in choices(system, zeros)}
+        cautions = sorted(made.difference(_usual_choices(system)))
+        if found.period is not None and not is_periodic(system):
+            cautions.append(
+                "Where the model cycles without infection, R0 is the periodic reproduction number "
+                "over that cycle."
             )
-            if not rests:
-                self.reasons.add(
-                    "without infection the model does not come to rest; give [disease_free]"
-                )
-        return self._state
+        return cautions + faults_of_given(system, self.values, found)
 
     def r0(self) -> np.ndarray:
         matrix = next_generation(self.system)
         if not matrix.names or not any(rate != 0 for rate in new_infections(self.system).values()):
             self.reasons.add("no new infections were found in the equations; give [new_infections]")
             return np.full(self.count, np.nan)
-        values = {**self.values, **self.disease_free()}
+        values, cycles = {**self.values, **self.disease_free()}, self._cycles
         with np.errstate(all="ignore"):
-            r0 = self._periodic(values) if is_periodic(self.system) else self._constant(values)
+            if cycles is None:
+                return self._explained(self._constant(values, self.count), values)
+            r0, still = np.empty(self.count), ~np.isfinite(cycles.period)
+            r0[still] = self._constant(select(values, still), int(still.sum()))
+            r0[~still] = cycles.r0(np.flatnonzero(~still), self._radius(*cycles.means(~still))[0])
         return self._explained(r0, values)
+
+    def growth(self) -> np.ndarray:
+        """The rate at which a trace of infection grows.
+
+        At rest it is the Jacobian's, and owes nothing to F and V. Over a cycle it comes from the
+        same Floquet multiplier as R0.
+        """
+        values, cycles = {**self.values, **self.disease_free()}, self._cycles
+        with np.errstate(all="ignore"):
+            rate = spectral_abscissa(matrices(_invasion_matrix(self.system), values, self.count))
+            if cycles is not None:
+                points = np.flatnonzero(np.isfinite(cycles.period))
+                rate[points] = cycles.growth(points)
+        return self._explained(rate, values)
 
     def _explained(self, result: np.ndarray, values: Values) -> np.ndarray:
         """A result with NaN where no state is free of infection, and a reason for any NaN."""
@@ -98,112 +144,42 @@ class Reproduction:
             self.reasons.add("the equations have no value, or no slope, at the disease-free state")
         return result
 
-    def _constant(self, values: Values) -> np.ndarray:
-        matrix = next_generation(self.system)
+    def _constant(self, values: Values, count: int) -> np.ndarray:
+        matrix, trapped = next_generation(self.system), np.zeros(count, bool)
         if matrix.closed:
-            r0 = np.abs(stacked(matrix.closed.formulas.values(), values, self.count)[0])
-            trapped = np.zeros(self.count, bool)
+            r0 = np.abs(stacked(matrix.closed.formulas.values(), values, count)[0])
             for guard in evaluate(matrix.closed.guards, values):
                 trapped |= guard <= 0
         else:
-            r0, trapped = np.empty(self.count), np.empty(self.count, bool)
-            step = max(1, 2**21 // len(matrix.names) ** 2)
-            for first in range(0, self.count, step):
-                part = slice(first, min(first + step, self.count))
-                pair = (
-                    matrices(rows, select(values, part), part.stop - first)
-                    for rows in (matrix.infections, matrix.transitions)
-                )
-                r0[part], trapped[part] = self._radius(*pair)
+            r0 = np.full(count, np.nan)
+        # Algebra can part a guard from its term, so F and V may have values where R0's has none.
+        left = np.flatnonzero(np.isnan(r0) & ~trapped)
+        step = max(1, _CELLS // len(matrix.names) ** 2)
+        for first in range(0, len(left), step):
+            part = left[first : first + step]
+            at = values if len(part) == count else select(values, part)
+            pair = (matrices(x, at, len(part)) for x in (matrix.infections, matrix.transitions))
+            r0[part], trapped[part] = self._radius(*pair)
         if trapped.any():
             self.reasons.add("an infected compartment has no net outflow, so V is singular")
             r0[trapped] = np.nan
         return r0
 
     def _radius(self, gains: np.ndarray, losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The spectral radius of F/V, and where V has no inverse that is a table of times."""
+        """The spectral radius of F/V; and where the infected never all leave, so that it has none.
+
+        The inverse of V holds the time spent in each compartment, which must not be negative.
+        """
         rows = next_generation(self.system).infections
         entered = [index for index, row in enumerate(rows) if any(entry != 0 for entry in row)]
         unit = np.eye(len(rows))
         finite = np.isfinite(losses).all(axis=(1, 2))
         usable = np.linalg.slogdet(np.where(finite[:, None, None], losses, 0.0))[0] > 0
         stays = np.linalg.solve(np.where(usable[:, None, None], losses, unit), unit[:, entered])
-        usable &= (stays >= -1e-9 * np.abs(stays).max(axis=(1, 2), keepdims=True, initial=0)).all(
-            axis=(1, 2)
-        )
+        longest = np.abs(stays).max(axis=(1, 2), keepdims=True, initial=0)
+        usable &= (stays >= -NEGATIVE_TIME * longest).all(axis=(1, 2))
         radius = spectral_radius(gains[:, entered] @ stays)
         return np.where(finite, radius, np.nan), finite & ~usable
-
-    def _periodic(self, values: Values) -> np.ndarray:
-        """The divisor of the new infections at which a trace neither grows nor shrinks."""
-        matrix = next_generation(self.system)
-        period, start = self._cycle()
-        times = [start + period * (phase + 0.5) / _PHASES for phase in range(_PHASES)]
-        means = [
-            sum(matrices(rows, {**values, TIME.name: time}, self.count) for time in times)
-            for rows in (matrix.infections, matrix.transitions)
-        ]
-        averaged = self._radius(*map(np.asarray, means))[0]
-
-        def growth(log_divisor: np.ndarray, points: np.ndarray) -> np.ndarray:
-            return self._log_multiplier(np.exp(log_divisor), points).clip(-700, 700)
-
-        root = falling_root(growth, np.log(np.where(averaged > 0, averaged, 1.0)), 0.1 * self.rtol)
-        return np.where(np.isnan(root) & (averaged == 0), 0.0, np.exp(root))
-
-    def _cycle(self) -> tuple[np.ndarray, np.ndarray]:
-        """The forcing period, and the start of a cycle after the last switch and any trend."""
-        timing = timing_of(self.system)
-        period = np.abs(stacked([timing.period], self.values, self.count)[0])
-        start = self.disease_free()[TIME.name]
-        once = [first for first, interval in timing.switches if interval.is_infinite]
-        for time in evaluate(once, self.values):
-            start = np.fmax(start, period * np.ceil(time / period))
-        if _has_trend(self.system):
-            start = start + _CYCLES_OF_A_TREND * period
-        return period, start
-
-    def _log_multiplier(self, divisor: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The logarithm of the factor by which a trace of infection grows in one period."""
-        linear = invasion_system(self.system)
-        program, size = program_of(linear), len(linear.infected)
-        copies = np.repeat(points, size)
-        values = select(self.values, copies) | {DIVISOR: np.repeat(divisor, size)}
-        state = self.disease_free()
-        start = np.vstack(
-            [np.tile(np.eye(size), len(points)), *(state[x][copies] for x in linear.uninfected)]
-        )
-        period, begin = (times[copies] for times in self._cycle())
-        # A sink that fills for ever has no disease-free value, and bears on nothing.
-        start[linear.rows(program.structure.sinks)] = 0.0
-        solution = integrate(
-            program, self.rtol, values, start, (begin, begin + period), self.cancel
-        )
-        rows = linear.rows(linear.infected)
-        monodromy = solution.final[rows].reshape(size, len(points), size).transpose(1, 0, 2)
-        exploded = (solution.cause == Cause.blow_up).reshape(-1, size).any(axis=1)
-        return np.where(exploded, np.inf, np.log(spectral_radius(monodromy)))
-
-    def growth(self) -> np.ndarray:
-        """The rate at which a trace of infection grows. It owes nothing to the formula for R0."""
-        values = {**self.values, **self.disease_free()}
-        with np.errstate(all="ignore"):
-            if is_periodic(self.system):
-                multiplier = self._log_multiplier(np.ones(self.count), np.arange(self.count))
-                rate = np.asarray(multiplier / self._cycle()[0])
-            else:
-                rate = spectral_abscissa(
-                    matrices(_invasion_matrix(self.system), values, self.count)
-                )
-        return self._explained(rate, values)
-
-
-@functools.lru_cache(maxsize=64)
-def _has_trend(system: System) -> bool:
-    """Whether time enters the rates other than through their seasons."""
-    rates = sp.Tuple(*system.rates.values())
-    seasons = {wave: sp.Dummy() for wave in rates.atoms(sp.sin, sp.cos)}
-    return bool(rates.xreplace(seasons).has(TIME))
 
 
 @functools.lru_cache(maxsize=64)

@@ -5,45 +5,69 @@ import functools
 
 import sympy as sp
 
-from episweep.model.symbolic.algebra import TIME, Expr, exact
+from episweep.model.symbolic.algebra import TIME, Expr, exact, substituted
 from episweep.model.symbolic.system import System
+from episweep.model.symbolic.timing import seasons_in
 
 # Divides the new infections of `invasion_system`. The space keeps it apart from any user's name.
 DIVISOR = "R0 divisor"
 
 
 @functools.lru_cache(maxsize=64)
-def frozen_at(system: System, time: float) -> System:
-    """The system with its rates held at their values at one time."""
-    if not any(
-        rate.has(TIME) for rate in (*system.rates.values(), *system.new_infections.values())
-    ):
+def frozen_at(system: System, time: float, keep_seasons: bool = False) -> System:
+    """The system with its rates held at their values at one time, but for any seasons kept."""
+    everything = sp.Tuple(*system.rates.values(), *system.new_infections.values())
+    if not everything.has(TIME):
         return system
     # A late time stays a parameter: SymPy would work exp(1e30) out.
     name = "frozen time"
-    held = {TIME: sp.Symbol(name) if time else exact(time)}
+    held = {wave: wave for wave in seasons_in(everything)} if keep_seasons else {}
+    held[TIME] = sp.Symbol(name) if time else exact(time)
     return dataclasses.replace(
         system,
-        rates={x: rate.xreplace(held) for x, rate in system.rates.items()},
-        new_infections={x: rate.xreplace(held) for x, rate in system.new_infections.items()},
+        rates={x: substituted(rate, held) for x, rate in system.rates.items()},
+        new_infections={x: substituted(rate, held) for x, rate in system.new_infections.items()},
         defaults=system.defaults | {name: time},
-        forcing_period=None,
+        forcing_period=system.forcing_period if keep_seasons else None,
     )
 
 
 @functools.lru_cache(maxsize=64)
-def healthy_system(system: System) -> System:
-    """The uninfected compartments on their own, less those that [disease_free] gives."""
-    names = [name for name in system.uninfected if name not in system.disease_free]
-    return subsystem(system, {x: system.without_infection(system.rates[x]) for x in names}, ())
+def simplified(system: System, equal: tuple[tuple[str, str | None], ...]) -> System:
+    """The system with some parameters replaced, each by another or, for None, by zero.
+
+    A rate of zero, or births that equal deaths, can conserve a total or switch the seasons off.
+    """
+    values = {sp.Symbol(name): sp.Symbol(twin) if twin else sp.S.Zero for name, twin in equal}
+    rates = {name: substituted(rate, values) for name, rate in system.rates.items()}
+    if rates == system.rates or sp.Tuple(*rates.values()).has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        return system
+    return dataclasses.replace(system, rates=rates)
 
 
-def subsystem(system: System, rates: dict[str, Expr], infected: tuple[str, ...]) -> System:
+@functools.lru_cache(maxsize=64)
+def without_given(system: System) -> System:
+    """The system as it would be with no [disease_free]."""
+    return dataclasses.replace(system, disease_free={}) if system.disease_free else system
+
+
+@functools.lru_cache(maxsize=64)
+def healthy_system(system: System, held: frozenset[str] = frozenset()) -> System:
+    """The uninfected compartments on their own, less those `held` or under [disease_free]."""
+    names = [x for x in system.uninfected if x not in system.disease_free and x not in held]
+    rates = {name: system.without_infection(system.rates[name]) for name in names}
+    return subsystem(system, rates, (), held)
+
+
+def subsystem(
+    system: System, rates: dict[str, Expr], infected: tuple[str, ...], held: frozenset[str]
+) -> System:
+    """A system of some `rates`, in which the `held` compartments are parameters."""
     given = {system.symbols[name]: value for name, value in system.disease_free.items()}
     return System(
-        rates={name: rate.xreplace(given) for name, rate in rates.items()},
+        rates={name: substituted(rate, given) for name, rate in rates.items()},
         initial={name: system.initial[name] for name in rates},
         infected=infected,
-        defaults=system.defaults | {DIVISOR: 1.0},
+        defaults=system.defaults | dict.fromkeys([DIVISOR, *sorted(held)], 1.0),
         forcing_period=system.forcing_period,
     )

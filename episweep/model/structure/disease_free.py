@@ -2,11 +2,14 @@
 
 import functools
 
+import numpy as np
 import sympy as sp
 
 from episweep.model.structure.flows import susceptibles
-from episweep.model.structure.totals import conserved_totals
-from episweep.model.symbolic.algebra import TIME, Equal, Expr, Gate, Larger
+from episweep.model.structure.outbreak import unrenewed
+from episweep.model.structure.roles import structure_of
+from episweep.model.structure.totals import conserved_totals, resting_totals, totals_of
+from episweep.model.symbolic.algebra import TIME, Equal, Expr, Gate, Larger, substituted
 from episweep.model.symbolic.elimination import ClosedForm, solve, tidy
 from episweep.model.symbolic.system import System, derivative
 from episweep.names import INITIAL
@@ -16,24 +19,58 @@ from episweep.names import INITIAL
 def healthy_start(system: System) -> dict[str, Expr]:
     """The initial state with the infected counted back as susceptible, in `initial_X` symbols."""
     start = {name: sp.Symbol(INITIAL + name) for name in system.uninfected}
-    totals = conserved_totals(system, system.rates)
-    for name, sources in susceptibles(system).items():
-        source = sources[0]
-        # A conserved total shows if the two are counted in different units.
-        ratios = (total[name] / total[source] for total in totals if {name, source} <= set(total))
-        weight = next((ratio for ratio in ratios if ratio > 0), 1)
-        start[source] += sp.Rational(str(weight)) * sp.Symbol(INITIAL + name)
-    return start | system.disease_free
+    lessened = set()
+    for name in system.infected:
+        for taker, worth in _counted_back(system, name).items():
+            start[taker] += worth * sp.Symbol(INITIAL + name)
+            lessened |= {taker} if worth < 0 else set()
+    # Undoing an infection takes it off a count of cases, which may have left out the seed.
+    return {x: Larger(value, 0) if x in lessened else value for x, value in start.items()}
+
+
+def _counted_back(system: System, name: str) -> dict[str, Expr]:
+    """What a unit of an infected compartment becomes, so that every conserved total is kept."""
+    sources, every = susceptibles(system), totals_of(system)
+    [column], weights = system.rows([name]), resting_totals(system).weights
+    counting = every.weights[(every.weights >= 0).all(axis=1) & (every.weights[:, column] > 0)]
+    found, worth = {}, 0.0
+    if name in sources:
+        # A total that holds both shows whether the two are counted in different units. One that
+        # counts these but not their source shows that they are different things: hosts and pairs.
+        [source] = system.rows(sources[name][:1])
+        ratios = (row[column] / row[source] for row in every.weights if row[source])
+        worth = next((ratio for ratio in ratios if ratio > 0), 0.0 if len(counting) else 1.0)
+    if worth:
+        found[sources[name][0]] = worth
+        owed = weights[:, column] - worth * weights[:, source]
+    else:
+        # No flow shows where these came from, but the totals do.
+        weights = np.vstack([weights, counting])
+        owed = weights[:, column]
+    if not np.allclose(owed, 0):
+        susceptible = [x for group in sources.values() for x in group]
+        left_out = (*found, *structure_of(system).sinks)
+        takers: list[str] = []
+        for taker in dict.fromkeys((*susceptible, *system.uninfected)):
+            trial = weights[:, system.rows([*takers, taker])]
+            if taker not in left_out and np.linalg.matrix_rank(trial) > len(takers):
+                takers.append(taker)
+        amounts = np.linalg.lstsq(weights[:, system.rows(takers)], owed)[0]
+        found |= zip(takers, amounts.round(12), strict=True)
+    return {x: sp.Rational(f"{worth:.9g}") for x, worth in found.items() if worth}
 
 
 @functools.lru_cache(maxsize=64)
-def disease_free_form(system: System) -> ClosedForm | None:
-    """The rest state without infection, if its equations are linear or logistic, and constant."""
-    start = healthy_start(system)
-    known = dict(system.disease_free)
-    given = {system.symbols[name]: value for name, value in known.items()}
+def disease_free_form(system: System, held: frozenset[str] | None = None) -> ClosedForm | None:
+    """The rest state without infection, if its equations are linear or logistic, and constant.
+
+    The `held` compartments keep their start. By default they are those that nothing ever renews.
+    """
+    start, held = healthy_start(system), unrenewed(system) if held is None else held
+    known = {name: start[name] for name in held} | system.disease_free
+    given = {system.symbols[name]: value for name, value in system.disease_free.items()}
     rates = {
-        name: system.without_infection(system.rates[name]).xreplace(given)
+        name: substituted(system.without_infection(system.rates[name]), given)
         for name in system.uninfected
         if name not in known
     }
@@ -45,8 +82,10 @@ def disease_free_form(system: System) -> ClosedForm | None:
     found = _linear_rest(system, rates, start) or _logistic_rest(system, rates, start)
     if found is None:
         return None
-    known |= found.formulas
-    return ClosedForm({name: known[name] for name in system.uninfected}, found.guards)
+    constants = {system.symbols[name]: known[name] for name in held}
+    known |= {name: formula.xreplace(constants) for name, formula in found.formulas.items()}
+    guards = tuple(guard.xreplace(constants) for guard in found.guards)
+    return ClosedForm({name: known[name] for name in system.uninfected}, guards)
 
 
 def _logistic_rest(
@@ -81,7 +120,7 @@ def _linear_rest(
 ) -> ClosedForm | None:
     # Each conserved total stands in for the equation of its first compartment.
     eliminated = {}
-    for total in conserved_totals(system, rates) if rates else []:
+    for total in conserved_totals(system, rates):
         first, *others = total
         changes = (sp.Rational(str(total[x])) * (start[x] - system.symbols[x]) for x in others)
         eliminated[system.symbols[first]] = start[first] + sp.Add(*changes)

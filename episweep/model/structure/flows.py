@@ -2,9 +2,11 @@
 
 import functools
 
+import numpy as np
 import sympy as sp
 
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols
+from episweep.model.symbolic.graphs import reachable
 from episweep.model.symbolic.system import System, derivative
 from episweep.model.symbolic.terms import Flow, donors, is_eliminated, moves, split, vanishes
 
@@ -97,13 +99,7 @@ def susceptibles(system: System) -> dict[str, list[str]]:
     The first is the one to which they are counted back.
     """
     flows, infected = system.flows, set(system.infected)
-    drained = [
-        name
-        for name in system.uninfected
-        if any(not x.inward and name in x.needs and x.uses & infected for x in flows[name])
-    ]
-    # Nothing in the equations tells the susceptible from the vaccinated, but their names do.
-    drained.sort(key=lambda name: name[0] not in "SsXx")
+    drained = [name for name in system.uninfected if _losses_to_infection(system, name)]
     found: dict[str, list[str]] = {}
     for name, rate in new_infections(system).items():
         terms = [term for term in split_terms(system, rate) if term != 0]
@@ -112,11 +108,47 @@ def susceptibles(system: System) -> dict[str, list[str]]:
         from_eliminated = any(is_eliminated(factor, system.states) for factor in factors)
         if sources and not (from_eliminated and not all(vanishes(x, sources) for x in terms)):
             found[name] = sources
-    pending = list(found)
-    for upstream in pending:
-        for name in system.infected:
-            gains = (x for x in flows[name] if x.inward and upstream in x.needs)
-            if name not in found and any(moves(x, y) for x in gains for y in flows[upstream]):
-                found[name] = found[upstream]
-                pending.append(name)
-    return found
+    stages = [
+        (name, upstream)
+        for name in system.infected
+        for gain in flows[name]
+        if gain.inward and name not in found
+        for upstream in infected & gain.needs
+        if any(moves(gain, loss) for loss in flows[upstream])
+    ]
+    entered = dict(found)
+    for name in dict(stages):
+        earlier = reachable(system.infected, stages, name)
+        if sources := [x for x in drained if any(x in entered.get(y, ()) for y in earlier)]:
+            found[name] = sources
+    return {name: _most_susceptible_first(system, tuple(x)) for name, x in found.items()}
+
+
+@functools.lru_cache(maxsize=256)
+def _most_susceptible_first(system: System, names: tuple[str, ...]) -> list[str]:
+    """Ranked by the equations alone, so that no result hangs on a name.
+
+    Last come those whose risk is another's times a factor, such as the vaccinated; before them,
+    those that start empty. Among equals, the higher risk of infection comes first.
+    """
+    if len(names) == 1:
+        return list(names)
+    risks = {
+        name: -sp.Add(*(x.term / system.symbols[name] for x in _losses_to_infection(system, name)))
+        for name in names
+    }
+    sizes = np.nan_to_num(system.probe(list(risks.values()), 16))
+    typical = dict(zip(names, np.median(sizes, axis=1), strict=True))
+    starts = dict(zip(system.rates, system.start(system.defaults, 1)[:, 0], strict=True))
+    symbols = {name: free_symbols(risk) for name, risk in risks.items()}
+
+    def rank(name: str) -> tuple[bool, bool, float]:
+        modified = any(other < symbols[name] for other in symbols.values())
+        return modified, not starts[name] > 0, -typical[name]
+
+    return sorted(names, key=rank)
+
+
+def _losses_to_infection(system: System, name: str) -> list[Flow]:
+    losses = (flow for flow in system.flows[name] if not flow.inward and name in flow.needs)
+    return [flow for flow in losses if not flow.uses.isdisjoint(system.infected)]

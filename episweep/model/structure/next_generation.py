@@ -84,7 +84,7 @@ def readable(system: System, expression: Expr, given: Collection[str]) -> Expr:
 
 
 @functools.lru_cache(maxsize=64)
-def invasion_system(system: System) -> System:
+def invasion_system(system: System, held: frozenset[str]) -> System:
     """A trace of infection in the healthy system, with its new infections divided by DIVISOR."""
     matrices = next_generation(system)
     symbols = [system.symbols[name] for name in matrices.names]
@@ -99,4 +99,6 @@ def invasion_system(system: System) -> System:
             matrices.names, matrices.infections, matrices.transitions, strict=True
         )
     }
-    return subsystem(system, rates | healthy_system(system).rates, tuple(matrices.names))
+    return subsystem(
+        system, rates | healthy_system(system, held).rates, tuple(matrices.names), held
+    )

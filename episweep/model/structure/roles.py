@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from episweep.model.structure.flows import split_terms
+from episweep.model.symbolic.graphs import components
 from episweep.model.symbolic.system import System
 
 
@@ -53,10 +54,4 @@ def _strains(system: System, infected: list[str]) -> tuple[tuple[str, ...], ...]
     live = list(infected)
     while dead_ends := [x for x in live if not seeds[x] & set(live) and only_receives(x)]:
         live = [name for name in live if name not in dead_ends]
-    groups: list[set[str]] = []
-    for name in live:
-        linked = {name} | seeds[name] & set(live)
-        joined = linked.union(*(group for group in groups if group & linked))
-        groups = [group for group in groups if not group & linked] + [joined]
-    strains = [tuple(name for name in live if name in group) for group in groups]
-    return tuple(sorted(strains, key=lambda strain: live.index(strain[0])))
+    return tuple(components(live, ((x, y) for x in live for y in seeds[x])))

@@ -1,13 +1,67 @@
 """Conserved totals: weighted sums of compartments that the rates leave unchanged."""
 
+import functools
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
 from episweep.model.structure.flows import split_terms
-from episweep.model.symbolic.algebra import Expr, expanded_size
+from episweep.model.structure.roles import structure_of
+from episweep.model.symbolic.algebra import Expr, opened
 from episweep.model.symbolic.system import System
+
+# A weight or a singular value below these is rounding error. What passes is then proved exactly.
+_NO_WEIGHT, _NO_CHANGE = 1e-9, 1e-12
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Conserved totals, with a row of `weights` each and a column for each compartment."""
+
+    weights: np.ndarray
+    # For each total, the compartment that has the weight 1 in it and is in no other.
+    pivots: tuple[str, ...]
+    # The compartments that are in any total.
+    members: frozenset[str]
+
+    def rescaled(self, state: np.ndarray, like: np.ndarray) -> np.ndarray:
+        """States in which each total that counts hosts is scaled to its value in `like`."""
+        state = state.copy()
+        for weights in self.weights[(self.weights >= 0).all(axis=1)]:
+            with np.errstate(all="ignore"):
+                ratio = (weights @ like) / (weights @ state)
+            state[weights > 0] *= np.where(np.isfinite(ratio), ratio, 1.0)
+        return state
+
+
+@functools.lru_cache(maxsize=64)
+def totals_of(system: System) -> Totals:
+    """Every conserved total. A sink is a pivot where it can be, and next an uninfected one."""
+    sinks = structure_of(system).sinks
+    order = dict.fromkeys((*sinks, *system.uninfected, *system.infected))
+    return _as_table(system, conserved_totals(system, {x: system.rates[x] for x in order}))
+
+
+@functools.lru_cache(maxsize=64)
+def resting_totals(system: System) -> Totals:
+    """The totals that hold no sink. Each makes the Jacobian of the other compartments singular."""
+    every, sinks = totals_of(system), structure_of(system).sinks
+    # The sinks come first in the echelon form, so a total holds one only if its pivot is one.
+    totals = (
+        {pivot: 1.0} | {x: weight for x, weight in zip(system.rates, row, strict=True) if weight}
+        for pivot, row in zip(every.pivots, every.weights, strict=True)
+        if pivot not in sinks
+    )
+    return _as_table(system, list(totals))
+
+
+def _as_table(system: System, totals: list[dict[str, float]]) -> Totals:
+    weights = np.array([[total.get(name, 0.0) for name in system.rates] for total in totals])
+    pivots = tuple(next(iter(total)) for total in totals)
+    members = frozenset(name for total in totals for name in total)
+    return Totals(weights.reshape(len(totals), len(system.rates)), pivots, members)
 
 
 def conserved_totals(system: System, rates: Mapping[str, Expr]) -> list[dict[str, float]]:
@@ -15,7 +69,8 @@ def conserved_totals(system: System, rates: Mapping[str, Expr]) -> list[dict[str
 
     Each starts with a compartment of weight 1 that is in no other.
     """
-    names = list(rates)
+    if not (names := list(rates)):
+        return []
     terms = [split_terms(system, rate) for rate in rates.values()]
     values = system.probe([term for parts in terms for term in parts], 4 * len(names) + 40)
     values = values[:, (np.abs(values) < 1e300).all(axis=0)]
@@ -25,7 +80,7 @@ def conserved_totals(system: System, rates: Mapping[str, Expr]) -> list[dict[str
     sizes = np.array([np.abs(piece).sum(axis=0).mean() or 1.0 for piece in pieces])
     samples = np.array([piece.sum(axis=0) for piece in pieces]) / sizes[:, None]
     vectors, singular, _ = np.linalg.svd(samples, full_matrices=False)
-    basis = _reduced(vectors[:, singular < 1e-12].T) / sizes
+    basis = _reduced(vectors[:, singular < _NO_CHANGE].T) / sizes
     totals = []
     for row in basis:
         weights = {name: weight for name, weight in zip(names, row, strict=True) if weight}
@@ -38,7 +93,7 @@ def _reduced(rows: np.ndarray) -> np.ndarray:
     """Reduced row echelon form, with rounding noise set to zero."""
     rows, done = rows.copy(), 0
     for column in range(rows.shape[1]):
-        if done == len(rows) or np.abs(rows[done:, column]).max() < 1e-9:
+        if done == len(rows) or np.abs(rows[done:, column]).max() < _NO_WEIGHT:
             continue
         best = done + int(np.abs(rows[done:, column]).argmax())
         rows[[done, best]] = rows[[best, done]]
@@ -46,7 +101,7 @@ def _reduced(rows: np.ndarray) -> np.ndarray:
         others = np.arange(len(rows)) != done
         rows[others] -= np.outer(rows[others, column], rows[done])
         done += 1
-    return np.where(np.abs(rows) < 1e-9, 0.0, rows)[:done]
+    return np.where(np.abs(rows) < _NO_WEIGHT, 0.0, rows)[:done]
 
 
 def _cancels(total: dict[str, float], rates: Mapping[str, Expr], system: System) -> bool:
@@ -56,5 +111,4 @@ def _cancels(total: dict[str, float], rates: Mapping[str, Expr], system: System)
         for name, weight in total.items()
         for term in split_terms(system, rates[name])
     ]
-    left = sp.Add(*terms)
-    return bool(left == 0 or (expanded_size(left) <= 5000 and sp.expand_mul(left) == 0))
+    return bool(opened(sp.Add(*terms)) == 0)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 
@@ -15,13 +16,14 @@ TIME = sp.Symbol("t")
 
 # Powers are kept opaque beyond this degree, so that nested ones never multiply out.
 _MAX_DEGREE = 32
+_MAX_TERMS = 5000
 
 
 class Gate(sp.Function):
     """A comparison of its argument with zero: 1 where it holds, else 0."""
 
     sign: str
-    holds: Callable[[Any], Any]
+    holds: Callable[[float | np.ndarray], bool | np.ndarray]
 
     @classmethod
     def eval(cls, gap: Expr) -> Expr:
@@ -29,6 +31,10 @@ class Gate(sp.Function):
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return sp.S.Zero
+
+    def _eval_power(self, exponent: Expr) -> Expr:
+        # Squared, a guard must stay a plain factor, or it would no longer hide what it guards.
+        return self if exponent.is_positive else None
 
 
 class Above(Gate):
@@ -133,6 +139,20 @@ def convert(node: Node, names: Mapping[str, Expr]) -> Expr:
     return _BUILDERS[node.kind](*parts)
 
 
+def substituted(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """With values put in. A guard that they close hides its term, as in (t > 0)*log(t) at 0."""
+    if gates := _gates(expression):
+        closed = {gate: sp.S.Zero for gate in gates if gate.xreplace(values) == 0}
+        expression = expression.xreplace(closed)
+    return expression.xreplace(values)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _gates(expression: Expr) -> frozenset[Expr]:
+    own = frozenset([expression] if isinstance(expression, Gate) else [])
+    return own.union(*map(_gates, expression.args))
+
+
 def _degree(expression: Expr) -> int:
     powers = expression.atoms(sp.Pow)
     return max((abs(int(power.exp)) for power in powers if power.exp.is_Integer), default=1)
@@ -153,6 +173,12 @@ def free_symbols(expression: Expr) -> frozenset[Expr]:
     if expression.is_Symbol:
         return frozenset([expression])
     return frozenset().union(*map(free_symbols, expression.args))
+
+
+@functools.lru_cache(maxsize=4096)
+def opened(expression: Expr) -> Expr:
+    """An expression with its brackets multiplied out, unless that would give too many terms."""
+    return sp.expand_mul(expression) if expanded_size(expression) <= _MAX_TERMS else expression
 
 
 def expanded_size(expression: Expr) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from episweep.model.symbolic.algebra import Expr, Larger, Power, expanded_size, size
+from episweep.model.symbolic.graphs import components
 
 Matrix = list[list[Expr]]
 
@@ -71,8 +72,8 @@ def _largest_eigenvalue(matrix: Matrix) -> Expr | None:
     rows = range(len(matrix))
     links = [(row, column) for row in rows for column in rows if matrix[row][column] != 0]
     radii = []
-    for block in sp.utilities.iterables.strongly_connected_components((list(rows), links)):
-        entries = [matrix[row][column] for row in sorted(block) for column in sorted(block)]
+    for block in components(rows, links, strong=True):
+        entries = [matrix[row][column] for row in block for column in block]
         if len(block) > 2:
             return None
         if len(block) == 1:

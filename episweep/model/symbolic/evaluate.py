@@ -59,7 +59,7 @@ class _Walk:
         if node.is_Pow:
             return parts[0] ** float(parts[1])
         if isinstance(node, Gate):
-            return type(node).holds(parts[0]).astype(float)
+            return np.asarray(type(node).holds(parts[0]), float)
         return _UFUNCS[type(node)](*parts)
 
     def product(self, above: list[Expr], below: list[Expr]) -> Any:
@@ -92,12 +92,27 @@ def stacked(expressions: Iterable[Expr], values: Values, count: int) -> np.ndarr
     return table
 
 
+def tabulated(
+    entries: Mapping[tuple[int, int], Expr], shape: tuple[int, int], values: Values, count: int
+) -> np.ndarray:
+    """The values of a matrix that is given by its non-zero entries, with the points last."""
+    table = np.zeros((*shape, count))
+    for place, result in zip(entries, evaluate(entries.values(), values), strict=True):
+        table[place] = result
+    return table
+
+
 def matrices(rows: list[list[Expr]], values: Values, count: int) -> np.ndarray:
     """The values of a square matrix of expressions, with the points first."""
-    flat = stacked([entry for row in rows for entry in row], values, count)
-    return flat.T.reshape(count, len(rows), len(rows))
+    entries = {
+        (i, j): entry
+        for i, row in enumerate(rows)
+        for j, entry in enumerate(row)
+        if entry is not sp.S.Zero
+    }
+    return tabulated(entries, (len(rows), len(rows)), values, count).transpose(2, 0, 1)
 
 
-def select(values: Values, index: Any) -> dict[str, Any]:
+def select(values: Values, index: slice | np.ndarray) -> dict[str, Any]:
     """The values at some of the points."""
     return {name: value[index] if np.ndim(value) else value for name, value in values.items()}

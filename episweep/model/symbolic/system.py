@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from episweep.model.symbolic.algebra import TIME, Expr, free_symbols, size
-from episweep.model.symbolic.evaluate import Values, evaluate, stacked
+from episweep.model.symbolic.algebra import TIME, Expr, free_symbols, size, substituted
+from episweep.model.symbolic.evaluate import Values, evaluate, stacked, tabulated
 from episweep.model.symbolic.notation import to_text
 from episweep.model.symbolic.terms import Flows, States, find_flows
 from episweep.names import INITIAL
@@ -76,13 +76,23 @@ class System:
         """The Jacobian of some compartments with respect to the same ones."""
         return [[self.jacobian.get((a, b), sp.S.Zero) for b in names] for a in names]
 
+    def jacobian_at(self, names: list[str], at: Values, count: int) -> np.ndarray:
+        """The values of `block`, with the points first. `at` holds the state and the time too."""
+        index = {name: place for place, name in enumerate(names)}
+        entries = {
+            (index[row], index[column]): entry
+            for (row, column), entry in self.jacobian.items()
+            if row in index and column in index
+        }
+        return tabulated(entries, (len(names), len(names)), at, count).transpose(2, 0, 1)
+
     def compartments_in(self, expression: Expr) -> list[str]:
         """The compartments on which an expression depends."""
         free = free_symbols(expression)
         return [name for name, symbol in self.symbols.items() if symbol in free]
 
     def without_infection(self, expression: Expr) -> Expr:
-        return expression.xreplace({self.symbols[name]: sp.S.Zero for name in self.infected})
+        return substituted(expression, {self.symbols[name]: sp.S.Zero for name in self.infected})
 
     def observable(self, name: str) -> Expr:
         """A compartment, a [let] name or the sum of the infected."""
@@ -103,11 +113,13 @@ class System:
         rows = zip(self.rates, self.start(values, count), strict=True)
         return {INITIAL + name: row for name, row in rows}
 
-    def at(self, values: Values, state: np.ndarray, time: Any = 0.0) -> dict[str, Any]:
+    def at(
+        self, values: Values, state: np.ndarray, time: float | np.ndarray = 0.0
+    ) -> dict[str, Any]:
         """`values` with a state and a time added, ready to evaluate any expression."""
         return {**values, **dict(zip(self.rates, state, strict=True)), TIME.name: time}
 
-    def probe(self, expressions: list[Expr], count: int, **fixed: Any) -> np.ndarray:
+    def probe(self, expressions: list[Expr], count: int, **fixed: float | np.ndarray) -> np.ndarray:
         """Values at seeded, arbitrary points: a test of structure that cannot hang."""
         random = np.random.default_rng(0)
         values = {

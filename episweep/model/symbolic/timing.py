@@ -58,9 +58,7 @@ def timing_of(system: System, extra: tuple[Expr, ...] = ()) -> Timing:
             switches += _roots(derivative(argument, TIME)) or _roots(argument) or []
 
     rates = sp.Tuple(*system.rates.values())
-    trigonometric = sorted(
-        (call for call in rates.atoms(sp.sin, sp.cos) if call.has(TIME)), key=sp.default_sort_key
-    )
+    trigonometric = sorted(seasons_in(rates), key=sp.default_sort_key)
     speeds = [derivative(call.args[0], TIME) for call in trigonometric]
     steady = [speed for speed in speeds if not speed.has(TIME, *system.symbols.values())]
     waves = tuple(dict.fromkeys(2 * sp.pi / speed for speed in steady))
@@ -80,6 +78,18 @@ def timing_of(system: System, extra: tuple[Expr, ...] = ()) -> Timing:
         period=period,
         irregular=bool(speeds) and period is None,
     )
+
+
+def seasons_in(expression: Expr) -> set[Expr]:
+    """The sines and cosines of time."""
+    return {wave for wave in expression.atoms(sp.sin, sp.cos) if wave.has(TIME)}
+
+
+@functools.lru_cache(maxsize=64)
+def has_trend(system: System) -> bool:
+    """Whether time enters the rates other than through their seasons."""
+    rates = sp.Tuple(*system.rates.values())
+    return bool(rates.xreplace({wave: sp.Dummy() for wave in seasons_in(rates)}).has(TIME))
 
 
 def _gap(call: Expr) -> Expr:

@@ -1,16 +1,19 @@
 """Which compartments hold the same hosts, so that a start may move hosts between them."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
-from episweep.kernel.codegen.program import Program, program_of
 from episweep.model.structure.flows import new_infections, susceptibles
+from episweep.model.structure.roles import structure_of
+from episweep.model.structure.totals import resting_totals
 from episweep.model.symbolic.algebra import TIME, Expr, Gate, Larger, Power
+from episweep.model.symbolic.graphs import components
 from episweep.model.symbolic.system import System, derivative
-from episweep.model.symbolic.terms import donors
+from episweep.model.symbolic.terms import donors, is_eliminated, vanishes
 
 
 @dataclass(frozen=True)
@@ -31,31 +34,30 @@ class Hosts:
     remainders: list[Remainder]
     # The uninfected compartments that infection draws on.
     susceptible: frozenset[str]
+    # Other uninfected compartments that stay empty once they are, such as predators or T cells.
+    self_reproducing: tuple[str, ...]
+    # These, and the uninfected that no host passes through, such as awareness; none is in a total.
+    bystanders: tuple[str, ...]
 
 
 @functools.lru_cache(maxsize=64)
 def hosts_of(system: System) -> Hosts:
     """The moves that keep hosts in their own population and leave every conserved total alone."""
-    program = program_of(system)
-    names = program.compartments[: program.m]
-    gains = new_infections(system)
+    names = [name for name in system.rates if name not in structure_of(system).sinks]
+    gains, totals = new_infections(system), resting_totals(system)
     sources = {x: found for x, found in susceptibles(system).items() if gains[x] != 0}
-    remainders = _remainders(program, sources)
+    remainders = _remainders(system, sources)
+    weights = dict(zip(system.rates, totals.weights.T, strict=True))
     links = [
         *({x, *donors(y, system.flows)} for x in names for y in system.flows[x] if y.inward),
         *({name, *found} for name, found in sources.items()),
-        *(set(total) for total in program.resting_totals),
+        *({x for x in names if weights[x][row]} for row in range(len(totals.pivots))),
         *(set(remainder.costs) for remainder in remainders if remainder.holds_hosts),
     ]
     tallies = _tallies(system, remainders)
-    populations: list[set[str]] = [{name} for name in names]
-    for link in links:
-        joined = [group for group in populations if group & (link - tallies)]
-        if len(joined) > 1:
-            populations = [group for group in populations if group not in joined]
-            populations.append(set().union(*joined))
+    edges = (pair for link in links for pair in itertools.pairwise(link - tallies))
+    populations = components(names, edges)
 
-    weights = {x: np.array([total.get(x, 0.0) for total in program.resting_totals]) for x in names}
     within = {x: [x in one.costs for one in remainders if one.holds_hosts] for x in names}
     moves = {}
     for name in names:
@@ -65,7 +67,48 @@ def hosts_of(system: System) -> Hosts:
         # Groups with a remainder each, such as ages, keep their own hosts where they can.
         alike = {x: worth for x, worth in allowed.items() if within[x] == within[name]}
         moves[name] = alike if set(alike) & set(system.infected) else allowed
-    return Hosts(moves, remainders, frozenset(x for found in sources.values() for x in found))
+
+    susceptible = frozenset(x for found in sources.values() for x in found)
+    others = [x for x in names if x not in (*system.infected, *susceptible, *totals.members)]
+    breeding = _self_reproducing(system, others)
+    hosts = {x for group in populations if set(group) & set(system.infected) for x in group}
+    hosts |= tallies
+    return Hosts(
+        moves,
+        remainders,
+        susceptible,
+        self_reproducing=tuple(name for name in others if name in breeding),
+        bystanders=tuple(name for name in others if name in breeding or name not in hosts),
+    )
+
+
+def _self_reproducing(system: System, names: list[str]) -> set[str]:
+    return {
+        name
+        for name in names
+        if all(vanishes(term, [name]) for term in sp.Add.make_args(system.rates[name]))
+        and not all(not x.inward and x.form == system.symbols[name] for x in system.flows[name])
+    }
+
+
+@functools.lru_cache(maxsize=64)
+def bounds_of(system: System) -> list[Expr]:
+    """The sums that no state may make negative: remainders, and the 1 - x of x*(1 - x)*payoff."""
+    ceilings = [
+        factor
+        for name in system.uninfected
+        for factor in sp.Mul.make_args(system.rates[name])
+        if system.rates[name].is_Mul and factor.is_Add
+        if system.compartments_in(factor) == [name] and _costs(system, factor)
+    ]
+    return [*(remainder.value for remainder in hosts_of(system).remainders), *ceilings]
+
+
+def shares_left(system: System, names: tuple[str, ...]) -> list[Expr]:
+    """Every sum such as 1 - e*A that one of some compartments uses up."""
+    sums = sp.Tuple(*system.rates.values()).atoms(sp.Add)
+    found = (x for x in sums if not set(names).isdisjoint(system.compartments_in(x)))
+    return [x for x in found if is_eliminated(x, system.states)]
 
 
 def _worth(giver: np.ndarray, taker: np.ndarray) -> float:
@@ -88,8 +131,8 @@ def _tallies(system: System, remainders: list[Remainder]) -> set[str]:
     return found.difference(system.infected, *(one.costs for one in remainders))
 
 
-def _remainders(program: Program, sources: dict[str, list[str]]) -> list[Remainder]:
-    system, spreading = program.system, program.structure.spreading
+def _remainders(system: System, sources: dict[str, list[str]]) -> list[Remainder]:
+    spreading = structure_of(system).spreading
     infecting = {total for x in spreading for total in _factors(system.rates[x])}
     others = {
         total

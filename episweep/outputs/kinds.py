@@ -1,0 +1,87 @@
+"""Every kind of output, as one record each. To add one, add it to KINDS."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+
+from episweep.cube.schema import flag_attributes, observables
+from episweep.model.language.definition import Model
+from episweep.outcomes import REACHED, Cause, Outcome
+from episweep.outputs import levels, thresholds
+from episweep.outputs.points import Points
+
+# From a batch and the output's X, an array with the points first.
+Compute = Callable[[Points, str], np.ndarray]
+
+
+class Need(Enum):
+    """What the solver must do for an output."""
+
+    nothing = auto()
+    run = auto()
+    # A run that follows X between its steps, or that integrates X beside the model.
+    extremes = auto()
+    integral = auto()
+
+
+@dataclass(frozen=True)
+class Kind:
+    # The cube's `long_name`, with {} for X.
+    meaning: str
+    # One value for a whole run, and a value at each time. A kind may lack either.
+    value: Compute | None = None
+    course: Compute | None = None
+    need: Need = Need.run
+    # What X may be. With none, the kind's name is the output's.
+    subjects: Callable[[Model], list[str]] | None = None
+    # If the model has a name like this output's, the model's wins, and the output gets this ending.
+    ending: str = ""
+    # CF attributes, for a label.
+    flags: Mapping[str, object] = field(default_factory=dict)
+
+
+def _extreme(meaning: str, of: Callable[[Points], np.ndarray]) -> Kind:
+    def value(points: Points, subject: str) -> np.ndarray:
+        return np.asarray(of(points)[points.program.observed.index(subject)])
+
+    return Kind(meaning, value, need=Need.extremes, subjects=observables)
+
+
+# A name is read as the first kind that fits, so `peak_time` stands before `peak`.
+KINDS = {
+    "outcome": Kind(
+        "outcome", lambda points, _: points.label.outcome, flags=flag_attributes(Outcome, "outcome")
+    ),
+    "cause": Kind(
+        "why undecided or failed",
+        lambda points, _: points.label.cause,
+        lambda points, _: points.courses[1],
+        flags=flag_attributes(Cause, "why undecided or failed"),
+    ),
+    "reached": Kind(
+        "attractors reached",
+        lambda points, _: points.census.reached,
+        flags={
+            "flag_masks": list(REACHED.values()),
+            "flag_meanings": " ".join(outcome.name for outcome in REACHED),
+        },
+    ),
+    "R0": Kind("basic reproduction number", thresholds.r0, need=Need.nothing, ending="_ngm"),
+    "growth_rate": Kind(
+        "growth rate of a trace of infection",
+        thresholds.growth_rate,
+        need=Need.nothing,
+        ending="_derived",
+    ),
+    "period": Kind("period of the orbit", lambda points, _: points.solution.period),
+    "final": Kind("final value of {}", levels.final, levels.course, subjects=observables),
+    "total": Kind(
+        "integral of {} over time", levels.total, levels.running_total, Need.integral, observables
+    ),
+    "peak_time": _extreme("time of the peak of {}", lambda points: points.solution.peak_time),
+    "peak": _extreme("peak of {}", lambda points: points.solution.peak),
+    "low": _extreme("lowest {} in the long run", lambda points: points.solution.low),
+    "high": _extreme("highest {} in the long run", lambda points: points.solution.high),
+}

@@ -1,0 +1,69 @@
+"""The outputs of a model, by name."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from episweep.cube.schema import Variable, observables, own_names, r0_name
+from episweep.errors import InputError, quoted, suggest
+from episweep.model.language.definition import Model
+from episweep.names import canonical
+from episweep.outputs.kinds import KINDS, Kind
+
+
+@dataclass(frozen=True)
+class Output:
+    kind: Kind
+    # The X of a name such as `peak_X`.
+    subject: str = ""
+
+    def variable(self, dimensions: tuple[str, ...]) -> Variable:
+        """The variable that holds it in a cube."""
+        attributes = {"long_name": self.kind.meaning.format(self.subject), **self.kind.flags}
+        return Variable(dimensions, "int8" if self.kind.flags else "float64", attributes)
+
+
+@functools.lru_cache(maxsize=64)
+def outputs_of(model: Model) -> dict[str, Output]:
+    """Every output that a model has."""
+    found: dict[str, Output] = {}
+    for name, kind in KINDS.items():
+        if kind.subjects is None:
+            found[name + kind.ending * (name in own_names(model))] = Output(kind)
+        for subject in kind.subjects(model) if kind.subjects else ():
+            found.setdefault(f"{name}_{subject}", Output(kind, subject))
+    return found
+
+
+def standard_outputs(model: Model, starts: int) -> list[str]:
+    """The outputs that a cube holds unasked."""
+    finals = [f"final_{name}" for name in model.compartments]
+    return ["outcome", "cause", *["reached"] * (starts > 1), r0_name(model), *finals]
+
+
+def listed_names(given: object) -> list[str]:
+    """Names from a list, or from text with commas."""
+    if not isinstance(given, str | Sequence | np.ndarray | None):
+        raise InputError(f"Outputs are given as a list of names, not as {quoted(given)}.")
+    listed = [given] if isinstance(given, str) else [] if given is None else given
+    names = (canonical(name) for text in listed for name in str(text).split(",") if name.strip())
+    return list(dict.fromkeys(names))
+
+
+def output_names(model: Model, given: object, starts: int = 1) -> list[str]:
+    """Checked names of outputs that have one value for a whole run."""
+    known = outputs_of(model)
+    choices = [x for x, one in known.items() if one.kind.value and (x != "reached" or starts > 1)]
+    names = listed_names(given)
+    for name in (name for name in names if name not in choices):
+        raise _unknown(model, name, choices)
+    return names
+
+
+def _unknown(model: Model, name: str, choices: list[str]) -> InputError:
+    if name in KINDS and (renamed := name + KINDS[name].ending) in choices:
+        return InputError(f"{name} is the model's own name, so that output is called {renamed}.")
+    hint = f"final_{name}" if name in observables(model) else name
+    return InputError(f"Unknown output {quoted(name)}. {suggest(hint, choices)}")

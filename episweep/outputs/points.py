@@ -1,0 +1,81 @@
+"""A batch of points, and what is known of them. Each part is computed when first asked for."""
+
+import threading
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from episweep.dynamics.attractors.census import Census
+from episweep.dynamics.attractors.survey import Survey
+from episweep.dynamics.fate.solution import Solution
+from episweep.dynamics.fate.solve import solve, solve_courses
+from episweep.dynamics.invasion.reproduction import Reproduction
+from episweep.kernel.codegen.program import Program
+from episweep.kernel.integrate.settings import Settings
+from episweep.model.symbolic.evaluate import Values
+from episweep.model.symbolic.system import System
+from episweep.outcomes import Outcome
+
+
+@dataclass
+class Points:
+    """`values` holds every parameter. `remarks` gathers what the user should be told."""
+
+    program: Program
+    settings: Settings
+    values: Values
+    count: int
+    starts: int
+    # Empty, unless the outputs are courses.
+    times: np.ndarray
+    cancel: threading.Event | None
+    remarks: set[str] = field(default_factory=set)
+
+    @property
+    def system(self) -> System:
+        return self.program.system
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        return self.system.start(self.values, self.count)
+
+    @cached_property
+    def reproduction(self) -> Reproduction:
+        rtol = self.settings.noise
+        return Reproduction(self.system, self.values, self.count, self.cancel, rtol=rtol)
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The run from the user's own start."""
+        found = solve(self.program, self.settings, self.values, self.start, cancel=self.cancel)
+        self._remark_on_no_seed(found)
+        return found
+
+    @cached_property
+    def label(self) -> Solution | Census:
+        """What holds the outcome and the cause, over all the starts."""
+        return self.solution if self.starts == 1 else self.census
+
+    @cached_property
+    def census(self) -> Census:
+        survey = Survey(self.system, self.settings, self.values, self.start, self.cancel)
+        return survey.census(self.solution, self.reproduction.disease_free(), self.starts - 1)
+
+    @cached_property
+    def courses(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variables as (variable, point, time), and the cause of each point that stopped."""
+        return solve_courses(
+            self.program, self.settings, self.values, self.start, self.times, self.cancel
+        )
+
+    def _remark_on_no_seed(self, solution: Solution) -> None:
+        system, spreading = self.system, self.program.structure.spreading
+        if not spreading or any(system.without_infection(system.rates[x]) != 0 for x in spreading):
+            return  # an infection that is imported needs no seed
+        unseeded = self.start[system.rows(spreading)].max(axis=0) == 0
+        if (unseeded & (solution.outcome == Outcome.disease_free)).any():
+            self.remarks.add(
+                "Some points start with no infection at all, so they stay disease-free whatever R0 "
+                f"is. Seed one with --set initial_{spreading[0]}=1e-6."
+            )
