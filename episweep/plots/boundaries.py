@@ -137,9 +137,8 @@ def _draw_panels(view: View, across: str, ax: GivenAxes) -> list[Axes]:
         axes.set(xlabel=label(across), ylabel=label(along.name), title=title)
         axes.set(xlim=(low, high) if low < high else None, ylim=(along.low, along.high))
         if ax is None:
-            ticked = axes.xaxis.get_tick_params()["labelbottom"]
-            axes.set_xlabel(label(across) * ticked)
-            axes.set_ylabel(label(along.name) * axes.yaxis.get_tick_params()["labelleft"])
+            axes.set_xlabel(label(across) * bool(axes.get_xticklabels()))
+            axes.set_ylabel(label(along.name) * bool(axes.get_yticklabels()))
     for name in handles.keys() & BOUNDARIES.keys():
         handles[name].set_label(name + _side_text(view.dataset, name))
     if not handles.keys() & BOUNDARIES.keys():

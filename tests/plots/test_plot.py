@@ -159,8 +159,9 @@ def test_a_slice_that_was_not_asked_for_is_pointed_out(deep):
     deep.outcome[0, 0, 0, 1] = Outcome.failed
     with pytest.warns(episweep.EpisweepWarning) as said:
         episweep.plot(deep)
-    assert "--at N=1" in str(said[0].message)
-    assert "1 of the cube's failed points" in str(said[1].message)
+    held, hidden = (str(x.message) for x in said if x.category is episweep.EpisweepWarning)
+    assert "--at N=1" in held
+    assert "1 of the cube's failed points" in hidden
 
 
 def test_thinning_hides_no_narrow_region_and_no_failed_point(cube):
