@@ -102,10 +102,10 @@ def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
             [[plain(entry.xreplace(empty)) for entry in row] for row in matrix]
             for matrix in (matrices.infections, matrices.transitions)
         )
-        formula = holding(closed_r0(*pair)).get("R0")
+        closed = holding(closed_r0(*pair)).get("R0")
         # A head count stays a name: beta*S/gamma says more than 1000*beta/gamma.
         known = {x: value for x, value in known.items() if not value.is_Number or value in (0, 1)}
-        formula = None if formula is None else shown(formula.xreplace(known))
+        formula = None if closed is None else shown(closed.xreplace(known))
     notes = [remark] if (remark := r0_remark(typed)) else []
     if formula and pinned:
         notes.append(f"The formula holds only at this value of {', '.join(sorted(pinned))}.")

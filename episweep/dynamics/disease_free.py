@@ -130,7 +130,7 @@ def faults_of_given(system: System, values: Values, found: DiseaseFree) -> list[
     times = [at[TIME.name]]
     if (period := timing_of(healthy).period) is not None and found.period is None:
         times = [np.nan_to_num(phase * evaluate([period], at)[0], posinf=0.0) for phase in _PHASES]
-    known = np.isfinite([at[name] for name in names]).all(axis=0)
+    known = np.isfinite([found.state[name] for name in names]).all(axis=0)
     moves = known & np.any(
         [
             _imbalance(healthy, given, at | {TIME.name: time}, count, GIVEN_AT_REST)

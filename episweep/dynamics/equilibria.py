@@ -59,7 +59,7 @@ def _equations(system: System, parameter: str, given: frozenset[str]) -> _Equati
         for row, (name, rate) in enumerate(rates.items())
         for column, entry in enumerate(
             [
-                *(slopes.get((name, x), 0) for x in names),
+                *(slopes.get((name, x), sp.S.Zero) for x in names),
                 derivative(rate, sp.Symbol(parameter)),
                 rate,
             ]

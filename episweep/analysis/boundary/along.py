@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class Along:
         return np.sort(np.concatenate([even, spread[gaps > 0.25 * np.abs(spread)]]))
 
 
-def parse_along(model: Model, given: Any) -> Along:
+def parse_along(model: Model, given: object) -> Along:
     """A checked range, from {"k": (0.01, 1)}, {"k": "0.01:1"} or "k=0.01:1"."""
     example = f"{next(iter(model.parameters), 'k')}=0.01:1"
     if isinstance(given, str) and "=" in given:

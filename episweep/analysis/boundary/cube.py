@@ -1,7 +1,6 @@
 """The cube that `episweep.boundary` gives."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from episweep.analysis.boundary.along import Along, parse_along
 from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
@@ -49,5 +48,5 @@ def blueprint_of(model: Model, along: Along, space: Space) -> Blueprint:
     return Blueprint(sizes, chunks, coordinates, outputs, attributes)
 
 
-def recorded_along(attributes: Mapping[str, Any]) -> Along:
+def recorded_along(attributes: Mapping[str, object]) -> Along:
     return parse_along(recorded_model(attributes), recorded(attributes, "settings").get("along"))

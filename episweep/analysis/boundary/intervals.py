@@ -1,7 +1,7 @@
 """Stretches of a batch of lines, and the places at which something changes on them."""
 
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -16,10 +16,10 @@ class Table:
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: np.ndarray | int) -> Self:
         return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))
 
-    def __setitem__(self, index: Any, rows: Self) -> None:
+    def __setitem__(self, index: np.ndarray, rows: Self) -> None:
         for column in fields(self):
             getattr(self, column.name)[index] = getattr(rows, column.name)
 

@@ -112,7 +112,7 @@ class Lines:
         """
         program, values = program_of(self.system), self.at(line, value)
         rate = self.growth(line, value)
-        period = np.abs(stacked([timing_of(self.system).period], values, len(line))[0])
+        period = np.abs(stacked([timing_of(self.system).period or np.nan], values, len(line))[0])
         window = period * np.ceil(-1 / (rate * period))
         state, infection = start.T.copy(), np.full(len(line), np.nan)
         steady, active = np.zeros(len(line), int), np.flatnonzero(rate < 0)

@@ -1,6 +1,6 @@
 """What a boundary cube says, as plain data and as sentences."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from episweep.analysis.boundary.cube import recorded_along
 from episweep.analysis.boundary.lines import lines_of
 from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
 from episweep.analysis.bounds import rounded_down, rounded_up
-from episweep.cube.schema import recorded_model
+from episweep.cube.schema import Record, recorded_model
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic, r0_remark
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.outbreak import is_outbreak
@@ -24,10 +24,10 @@ _SUBJECTS = {
 }
 
 
-def summarise(cube: "xr.Dataset") -> dict[str, Any]:
+def summarise(cube: "xr.Dataset") -> Record:
     """Counts and ranges; for a single point, its values too."""
     along, kinds = recorded_along(cube.attrs), cube["bifurcation"].to_numpy()
-    summary: dict[str, Any] = {
+    summary: Record = {
         "points": kinds.size,
         "along": {along.name: [along.low, along.high]},
         "boundaries": {name: _overview(cube, name) for name in BOUNDARIES},
@@ -39,7 +39,7 @@ def summarise(cube: "xr.Dataset") -> dict[str, Any]:
     return summary | {"findings": _findings(cube, summary), "notes": _notes(cube)}
 
 
-def _overview(cube: "xr.Dataset", name: str) -> dict[str, Any]:
+def _overview(cube: "xr.Dataset", name: str) -> Record:
     def span(values: np.ndarray) -> list[float] | None:
         known = values[np.isfinite(values)]
         return [float(known.min()), float(known.max())] if len(known) else None
@@ -77,7 +77,7 @@ def cautions(cube: "xr.Dataset") -> list[str]:
     return found
 
 
-def _findings(cube: "xr.Dataset", summary: dict[str, Any]) -> list[str]:
+def _findings(cube: "xr.Dataset", summary: Record) -> list[str]:
     if "values" in summary:
         return _findings_at_one_point(cube, summary["values"])
     counts = summary["bifurcations"]
@@ -93,7 +93,7 @@ def _findings(cube: "xr.Dataset", summary: dict[str, Any]) -> list[str]:
     return found
 
 
-def _findings_at_one_point(cube: "xr.Dataset", values: dict[str, Any]) -> list[str]:
+def _findings_at_one_point(cube: "xr.Dataset", values: Record) -> list[str]:
     name = recorded_along(cube.attrs).name
     found = {
         "forward": ["The bifurcation is forward."],
@@ -154,7 +154,7 @@ def _grows_midway(cube: "xr.Dataset") -> bool:
     return bool(lines.growth(np.zeros(1, int), np.array([along.low + along.width / 2]))[0] > 0)
 
 
-def _r0_falls_there(cube: "xr.Dataset", values: dict[str, Any]) -> bool:
+def _r0_falls_there(cube: "xr.Dataset", values: Record) -> bool:
     """Whether R0 falls across the eradication. Many a parameter does not enter R0 at all."""
     along, edge = recorded_along(cube.attrs), np.array(values["eradication"])
     across = edge + 1e-4 * along.size(edge) * values["eradication_side"] * np.array([1, -1])

@@ -83,7 +83,7 @@ class Claim:
     kind: str
     text: str
     comparisons: tuple[Comparison, ...]
-    logic: Expr = None
+    logic: Expr = sp.S.Zero
 
     @property
     def names(self) -> set[str]:

@@ -1,7 +1,6 @@
 """Checking a whole cube, and the Dataset that holds what was found."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -75,7 +74,7 @@ def check_cube(
 
 def _examples(
     run: Run, claims: list[Claim], tallies: list[ClaimTally], command: Commander
-) -> dict[str, Any]:
+) -> dict[str, tuple[object, ...]]:
     table = np.hstack([tally.worst.table for tally in tallies])
     owners = [claim for claim, one in zip(claims, tallies, strict=True) for _ in one.worst.keys]
     points = [dict(zip(run.varied, row, strict=True)) for row in table[5:].T.tolist()]
@@ -90,7 +89,7 @@ def _examples(
     return variables | {"example_point": (("example", "parameter"), table[5:].T)}
 
 
-def _shown(picture: Picture) -> dict[str, Any]:
+def _shown(picture: Picture) -> dict[str, tuple[object, ...]]:
     table = np.hstack([sample.table for sample in picture.samples.values()])
     return {
         "shown_verdict": ("shown", table[0].astype(np.int8), flag_attributes(Verdict, "verdict")),

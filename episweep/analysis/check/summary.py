@@ -1,12 +1,10 @@
 """The result of a check as plain data, with what its reader should know."""
 
-from typing import Any
-
 import xarray as xr
 
 from episweep.analysis.bounds import rounded_down
 from episweep.analysis.check.findings import MEANINGS, Finding
-from episweep.cube.schema import recorded, recorded_model
+from episweep.cube.schema import Record, recorded, recorded_model
 from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.model.structure.assembly import system_of
 
@@ -15,7 +13,7 @@ _OF_A_CLAIM = ("kind", "agree", "disagree", "undecided", "reach", "R0_low", "R0_
 _OF_AN_EXAMPLE = ("claim", "finding", "left", "right", "distance", "R0", "command")
 
 
-def summarise(result: xr.Dataset) -> dict[str, Any]:
+def summarise(result: xr.Dataset) -> Record:
     claims, findings = [], result["finding"].values.tolist()
     for index, text in enumerate(result["claim"].values.tolist()):
         counts = zip(findings, result["findings"].values[index].tolist(), strict=True)
@@ -38,7 +36,7 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _notes(result: xr.Dataset, claims: list[dict[str, Any]]) -> list[str]:
+def _notes(result: xr.Dataset, claims: list[Record]) -> list[str]:
     settings, notes = recorded(result.attrs, "settings"), []
     seen = {name for claim in claims for name in claim["findings"]}
     if remark := r0_remark(system_of(recorded_model(result.attrs))):
@@ -69,7 +67,7 @@ def _notes(result: xr.Dataset, claims: list[dict[str, Any]]) -> list[str]:
     return notes
 
 
-def untested(summary: dict[str, Any]) -> str | None:
+def untested(summary: Record) -> str | None:
     """Why a claim was judged at no point, if one was."""
     for claim in summary["claims"]:
         if not claim["agree"] + claim["disagree"]:

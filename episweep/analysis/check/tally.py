@@ -85,4 +85,4 @@ class Picture:
 
 
 def _varied(evidence: Evidence) -> list[np.ndarray]:
-    return [evidence.inputs[name] for name in evidence.run.varied]
+    return [np.asarray(evidence.inputs[name]) for name in evidence.run.varied]

@@ -146,7 +146,7 @@ def _compute(
     count: int,
     cancel: threading.Event | None,
 ) -> Result:
-    each, first = sampling.runs_per_sample, int(numbered["run"][0])
+    each, first = sampling.runs_per_sample, int(np.min(numbered["run"]))
     points = sampling.points(first // each, (first + count) // each)
     return runs.compute({**fixed, **points}, count, cancel)
 

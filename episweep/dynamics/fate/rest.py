@@ -27,7 +27,9 @@ def jacobian_at(
     return matrices(block, _values(batch, points, state, time), len(points))
 
 
-def _values(batch: Batch, points: np.ndarray, state: np.ndarray, time: object) -> Values:
+def _values(
+    batch: Batch, points: np.ndarray, state: np.ndarray, time: float | np.ndarray
+) -> Values:
     values = select(batch.values, points) | {TIME.name: time}
     return values | dict(zip(batch.program.compartments, state, strict=False))
 

@@ -35,7 +35,7 @@ class _Task:
     cancel: threading.Event | None
 
     def only(self, points: slice | np.ndarray) -> "_Task":
-        times = select({"start_time": self.start_time, "end_time": self.end_time}, points)
+        times: Any = select({"start_time": self.start_time, "end_time": self.end_time}, points)
         values, start = select(self.values, points), self.start[:, points]
         return replace(self, values=values, start=start, **times)
 

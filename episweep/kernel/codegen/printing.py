@@ -75,8 +75,8 @@ class Constants:
             )
         if node.is_Mul:
             fixed = node.func(*filter(self.is_constant, node.args))
-            moving = [self.hoist(part) for part in node.args if not self.is_constant(part)]
-            return node.func(self.hoist(fixed), *moving)
+            others = [self.hoist(part) for part in node.args if not self.is_constant(part)]
+            return node.func(self.hoist(fixed), *others)
         return node.func(*map(self.hoist, node.args))
 
 

@@ -94,7 +94,8 @@ def _logistic_rest(
     """Populations that each grow as S*(a - c*S), beside compartments that start and stay empty."""
     hosts = {sources[0] for sources in susceptibles(system).values()}
     empty = {system.symbols[name]: sp.S.Zero for name in rates if name not in hosts}
-    formulas, guards = {}, []
+    formulas: dict[str, Expr] = {}
+    guards: list[Expr] = []
     for name, whole in rates.items():
         rate, symbol = whole.xreplace(empty), system.symbols[name]
         if name not in hosts:

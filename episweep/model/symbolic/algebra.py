@@ -3,15 +3,14 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 
 from episweep.model.language.expression import COMPARISONS, Node, constant
+from episweep.model.symbolic.expr import Expr as Expr
 
-Expr = Any  # SymPy's own annotations are too partial to check against
 TIME = sp.Symbol("t")
 
 # Powers are kept opaque beyond this degree, so that nested ones never multiply out.
@@ -26,13 +25,13 @@ class Gate(sp.Function):
     holds: Callable[[float | np.ndarray], bool | np.ndarray]
 
     @classmethod
-    def eval(cls, gap: Expr) -> Expr:
+    def eval(cls, gap: Expr) -> Expr | None:
         return sp.Integer(bool(cls.holds(float(gap)))) if gap.is_Number else None
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return sp.S.Zero
 
-    def _eval_power(self, exponent: Expr) -> Expr:
+    def _eval_power(self, exponent: Expr) -> Expr | None:
         # Squared, a guard must stay a plain factor, or it would no longer hide what it guards.
         return self if exponent.is_positive else None
 
@@ -53,7 +52,7 @@ class Larger(sp.Function):
     """The larger of two values. It also spells min and abs."""
 
     @classmethod
-    def eval(cls, first: Expr, second: Expr) -> Expr:
+    def eval(cls, first: Expr, second: Expr) -> Expr | None:
         if first.is_Number and second.is_Number:
             return first if float(first) >= float(second) else second
         return None
@@ -72,7 +71,7 @@ class Power(sp.Function):
     precedence = PRECEDENCE["Pow"]
 
     @classmethod
-    def eval(cls, base: Expr, exponent: Expr) -> Expr:
+    def eval(cls, base: Expr, exponent: Expr) -> Expr | None:
         if exponent == 0 or base == 1:
             return sp.S.One
         if base == 0 and exponent.is_Number and float(exponent) > 0:
@@ -107,7 +106,7 @@ _BUILDERS: dict[str, Callable[..., Expr]] = {
     "<": lambda a, b: Above(b - a),
     "<=": lambda a, b: AtLeast(b - a),
     "==": lambda a, b: Equal(a - b),
-    "!=": lambda a, b: 1 - Equal(a - b),
+    "!=": lambda a, b: sp.S.One - Equal(a - b),
 }
 
 
@@ -130,7 +129,7 @@ def convert(node: Node, names: Mapping[str, Expr]) -> Expr:
             return base**exponent
         return Power(base, exponent)
     if node.kind in ("min", "max"):
-        sign = 1 if node.kind == "max" else -1
+        sign = sp.Integer(1 if node.kind == "max" else -1)
         while len(parts) > 1:  # in pairs, to keep the tree shallow
             parts = [*parts[2:], sign * Larger(sign * parts[0], sign * parts[1])]
         return parts[0]

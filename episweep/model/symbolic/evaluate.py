@@ -3,17 +3,18 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from episweep.model.symbolic.algebra import Expr, Gate, Larger, Power
+from episweep.model.symbolic.expr import Operand
 
 # One number for all points, or an array with one for each.
-Values = Mapping[str, Any]
+Value = float | np.ndarray
+Values = Mapping[str, Value]
 
-_UFUNCS: dict[type, Callable[..., Any]] = {
+_UFUNCS: dict[type, Callable[..., np.ndarray]] = {
     sp.exp: np.exp,
     sp.log: np.log,
     sp.sin: np.sin,
@@ -27,7 +28,7 @@ _UFUNCS: dict[type, Callable[..., Any]] = {
 }
 
 
-def evaluate(expressions: Iterable[Expr], values: Values) -> list[Any]:
+def evaluate(expressions: Iterable[Operand], values: Values) -> list[np.ndarray]:
     """The value of each expression, given that of each symbol by name. A bad point gives NaN."""
     walk = _Walk(values)
     with np.errstate(all="ignore"):
@@ -39,18 +40,18 @@ class _Walk:
 
     def __init__(self, values: Values) -> None:
         self.values = values
-        self.known: dict[Expr, Any] = {}
+        self.known: dict[Expr, np.ndarray] = {}
 
-    def visit(self, node: Expr) -> Any:
+    def visit(self, node: Expr) -> np.ndarray:
         if node not in self.known:
             self.known[node] = self.compute(node)
         return self.known[node]
 
-    def compute(self, node: Expr) -> Any:
+    def compute(self, node: Expr) -> np.ndarray:
         if node.is_Symbol:
             return np.asarray(self.values[node.name], dtype=float)
         if not node.args:
-            return np.float64(float(node) if node.is_extended_real else np.nan)
+            return np.asarray(float(node) if node.is_extended_real else np.nan)
         if node.is_Mul:
             return self.product(*_fraction(node))
         parts = [self.visit(argument) for argument in node.args]
@@ -62,7 +63,7 @@ class _Walk:
             return np.asarray(type(node).holds(parts[0]), float)
         return _UFUNCS[type(node)](*parts)
 
-    def product(self, above: list[Expr], below: list[Expr]) -> Any:
+    def product(self, above: list[Expr], below: list[Expr]) -> np.ndarray:
         result = functools.reduce(operator.mul, map(self.visit, above or [sp.S.One]))
         for factor in below:
             result = result / self.visit(factor)
@@ -83,7 +84,7 @@ def is_divisor(factor: Expr) -> bool:
     return bool(factor.is_Pow and factor.exp.is_Number and factor.exp.is_negative)
 
 
-def stacked(expressions: Iterable[Expr], values: Values, count: int) -> np.ndarray:
+def stacked(expressions: Iterable[Operand], values: Values, count: int) -> np.ndarray:
     """The values at `count` points, a row for each expression."""
     results = evaluate(expressions, values)
     table = np.empty((len(results), count))
@@ -113,6 +114,9 @@ def matrices(rows: list[list[Expr]], values: Values, count: int) -> np.ndarray:
     return tabulated(entries, (len(rows), len(rows)), values, count).transpose(2, 0, 1)
 
 
-def select(values: Values, index: slice | np.ndarray) -> dict[str, Any]:
+def select(values: Values, index: slice | np.ndarray) -> dict[str, Value]:
     """The values at some of the points."""
-    return {name: value[index] if np.ndim(value) else value for name, value in values.items()}
+    return {
+        name: value[index] if isinstance(value, np.ndarray) and value.ndim else value
+        for name, value in values.items()
+    }

@@ -3,13 +3,12 @@
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols, size, substituted
-from episweep.model.symbolic.evaluate import Values, evaluate, stacked, tabulated
+from episweep.model.symbolic.evaluate import Value, Values, evaluate, stacked, tabulated
 from episweep.model.symbolic.notation import to_text
 from episweep.model.symbolic.terms import Flows, States, find_flows
 from episweep.names import INITIAL
@@ -97,7 +96,7 @@ class System:
     def observable(self, name: str) -> Expr:
         """A compartment, a [let] name or the sum of the infected."""
         if name in self.symbols or name in self.lets:
-            return self.symbols.get(name, self.lets.get(name))
+            return (self.lets | self.symbols)[name]
         return sp.Add(*(self.symbols[member] for member in self.listed))
 
     def start(self, values: Values, count: int) -> np.ndarray:
@@ -115,7 +114,7 @@ class System:
 
     def at(
         self, values: Values, state: np.ndarray, time: float | np.ndarray = 0.0
-    ) -> dict[str, Any]:
+    ) -> dict[str, Value]:
         """`values` with a state and a time added, ready to evaluate any expression."""
         return {**values, **dict(zip(self.rates, state, strict=True)), TIME.name: time}
 
