@@ -7,20 +7,20 @@ from episweep.kernel.integrate.batch import Batch
 from episweep.kernel.layout import ARRIVING, ARRIVING_NEUTRAL
 from episweep.model.structure.flows import eliminated_compartments
 from episweep.model.symbolic.algebra import TIME, Expr
-from episweep.model.symbolic.evaluate import Values, matrices, select, stacked
+from episweep.model.symbolic.evaluate import Value, Values, matrices, select, stacked
 from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Outcome
 
 
 def values_at(
-    batch: Batch, expressions: list[Expr], points: np.ndarray, state: np.ndarray, time: object
+    batch: Batch, expressions: list[Expr], points: np.ndarray, state: np.ndarray, time: Value
 ) -> np.ndarray:
     """Expressions at some points of a batch, given the state of each."""
     return stacked(expressions, _values(batch, points, state, time), len(points))
 
 
 def jacobian_at(
-    batch: Batch, rows: slice, points: np.ndarray, state: np.ndarray, time: object
+    batch: Batch, rows: slice, points: np.ndarray, state: np.ndarray, time: Value
 ) -> np.ndarray:
     """The Jacobian among some compartments, with the points first."""
     block = batch.program.system.block(batch.program.compartments[rows])
