@@ -129,7 +129,7 @@ def build_space(
 
 
 def _table_axis(model: Model, points: object) -> Axis:
-    from episweep.space.table import read_table
+    from episweep.table import read_table
 
     table = read_table(points, settable(model), reserved=formulas(model, "let"))
     return Axis(SAMPLE, len(table), table.columns, table.labels)

@@ -20,7 +20,7 @@ from episweep.model.language.definition import formulas
 from episweep.model.language.expression import constant
 from episweep.space.build import build_space
 from episweep.space.ranges import parse_range
-from episweep.space.table import read_table
+from episweep.table import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::episweep.errors.EpisweepWarning")
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 from episweep.errors import InputError, quoted, suggest
-from episweep.space.table.names import Vocabulary, tidy
-from episweep.space.table.numbers import Cells, is_blank, is_number
+from episweep.table.names import Vocabulary, tidy
+from episweep.table.numbers import Cells, is_blank, is_number
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2000

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 
 from episweep.errors import InputError
-from episweep.space.table.names import Vocabulary, tidy
-from episweep.space.table.numbers import is_blank
-from episweep.space.table.sheet import HEADER_WITHIN, Row, Sheet, blocks, find_header, no_header
+from episweep.table.names import Vocabulary, tidy
+from episweep.table.numbers import is_blank
+from episweep.table.sheet import HEADER_WITHIN, Row, Sheet, blocks, find_header, no_header
 
 # Ties go to the first. A table of one column is thus not split at its decimal commas.
 _SEPARATORS = "\t;,|"

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from episweep.errors import InputError, quoted, warn
-from episweep.space.table.names import Vocabulary, is_unnamed, tidy
-from episweep.space.table.numbers import Cells, NumberReader, is_number
-from episweep.space.table.sheet import Block, Sheet, check_size, no_parameters
-from episweep.space.table.summaries import check_summary_rows
-from episweep.space.table.text import read_text_sheet
-from episweep.space.table.xlsx import read_xlsx_sheet
+from episweep.table.names import Vocabulary, is_unnamed, tidy
+from episweep.table.numbers import Cells, NumberReader, is_number
+from episweep.table.sheet import Block, Sheet, check_size, no_parameters
+from episweep.table.summaries import check_summary_rows
+from episweep.table.text import read_text_sheet
+from episweep.table.xlsx import read_xlsx_sheet
 from episweep.text import decode, read_bytes
 
 MAX_BYTES = 500_000_000

@@ -1,5 +1,5 @@
 """Tables of points, from CSV, TSV, xlsx or a DataFrame."""
 
-from episweep.space.table.read import Table, read_table
+from episweep.table.read import Table, read_table
 
 __all__ = ["Table", "read_table"]

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from episweep.errors import EpisweepWarning, InputError
-from episweep.space.table import read_table, xlsx
+from episweep.table import read_table, xlsx
 
 
 @pytest.fixture(autouse=True)
@@ -250,7 +250,7 @@ def test_files_that_are_no_tables(tmp_path, workbook):
 def test_limits(read, workbook, monkeypatch):
     with pytest.raises(InputError, match="2,000 columns"):
         read("k" + ",x" * 2000 + "\n1\n")
-    monkeypatch.setattr("episweep.space.table.sheet.MAX_ROWS", 10)
+    monkeypatch.setattr("episweep.table.sheet.MAX_ROWS", 10)
     with pytest.raises(InputError, match="limit of 10 rows"):
         read("k\n" + "1\n" * 20)
     monkeypatch.setattr(xlsx, "MAX_UNPACKED_BYTES", 1000)

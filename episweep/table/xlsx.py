@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from episweep.errors import InputError, quoted, warn
-from episweep.space.table.names import Vocabulary, tidy
-from episweep.space.table.numbers import is_blank
-from episweep.space.table.sheet import (
+from episweep.table.names import Vocabulary, tidy
+from episweep.table.numbers import is_blank
+from episweep.table.sheet import (
     HEADER_WITHIN,
     MAX_COLUMNS,
     Row,
