@@ -92,7 +92,11 @@ class Varying(TypedDict, total=False):
 class Fixing(TypedDict, total=False):
     set: Annotated[
         ByName | None,
-        Flag(Kind.pairs, "NAME=VALUE", "Fix a parameter, or an initial value such as initial_I."),
+        Flag(
+            Kind.pairs,
+            "NAME=VALUE",
+            "Fix a parameter or initial_X: to a number, or as beta_v=2*beta.",
+        ),
     ]
 
 
@@ -102,7 +106,21 @@ class Sampling(TypedDict, total=False):
     seed: Annotated[int | None, Flag(Kind.number, "S", "Seed of the samples.", "0")]
 
 
-class SpaceKeywords(Fixing, Sampling, total=False):
+class Solving(TypedDict, total=False):
+    via: Annotated[
+        str | None,
+        Flag(Kind.text, "PARAMETER", "Solve for this parameter, so that R0 can be varied or set."),
+    ]
+
+
+class Ranging(TypedDict, total=False):
+    ranges: Annotated[
+        PathName | DataFrame | None,
+        Flag(Kind.path, "TABLE", "Read ranges from rows of name, min and max, or name and range."),
+    ]
+
+
+class SpaceKeywords(Fixing, Solving, Sampling, total=False):
     points: Annotated[
         PathName | DataFrame | ByName | None,
         Flag(Kind.path, "TABLE", "Read the points from a CSV, TSV or xlsx table."),
@@ -186,11 +204,14 @@ class _Sweep(TypedDict, total=False):
         Names | None,
         Flag(Kind.repeated, "OUTPUTS", "More outputs, such as peak_I,total_incidence,period."),
     ]
+    without: Annotated[Names | None, Flag(Kind.text, "R0", "Leave R0 out, and do not pay for it.")]
     starts: Annotated[int | None, Flag(Kind.number, "N", "Run each point from N starts.")]
     dry_run: Annotated[bool | None, switch("Estimate the cost, and run nothing.")]
 
 
-class SweepKeywords(SpaceKeywords, Storing, Drawing, Viewing, _Sweep, SolverOptions, Running):
+class SweepKeywords(
+    SpaceKeywords, Ranging, Storing, Drawing, Viewing, _Sweep, SolverOptions, Running
+):
     pass
 
 
@@ -203,14 +224,23 @@ class _Simulate(TypedDict, total=False):
         Times | None, Flag(Kind.text, "RANGE", "The times to report, such as 0:100:21.")
     ]
     out: Annotated[
-        PathName | None, output("Write a figure (.png, .pdf, .svg) or a table (.csv, .nc).")
+        PathName | None,
+        output("Write a figure (.png, .pdf, .svg), a table (.csv, .nc) or a cube (.zarr)."),
+    ]
+    keep: Annotated[
+        Names | None,
+        Flag(
+            Kind.repeated,
+            "COURSES",
+            "More courses: [let] names, infected, total_X, interval_X, Rt.",
+        ),
     ]
     of: Annotated[
         Names | None, Flag(Kind.text, "NAMES", "The compartments to draw, as E,I.", "all")
     ]
 
 
-class SimulateKeywords(_Simulate, SpaceOptions, Stepping, Running):
+class SimulateKeywords(_Simulate, SpaceOptions, Ranging, Stepping, Running):
     pass
 
 
@@ -231,7 +261,7 @@ class _Boundary(TypedDict, total=False):
     ]
 
 
-class BoundaryKeywords(SpaceKeywords, Storing, Drawing, Viewing, _Boundary, Running):
+class BoundaryKeywords(SpaceKeywords, Ranging, Storing, Drawing, Viewing, _Boundary, Running):
     pass
 
 
@@ -271,7 +301,9 @@ class _Sensitivity(TypedDict, total=False):
     ]
 
 
-class SensitivityKeywords(_Sensitivity, Fixing, Sampling, Storing, Drawing, SolverOptions, Running):
+class SensitivityKeywords(
+    _Sensitivity, Ranging, Fixing, Solving, Sampling, Storing, Drawing, SolverOptions, Running
+):
     pass
 
 

@@ -28,6 +28,7 @@ class Cause(IntEnum):
     step_too_small = 9
     bad_start = 10
     underflow = 11
+    unreachable = 12
 
 
 FIRST_FAILURE = Cause.not_finite
@@ -49,6 +50,8 @@ ADVICE = {
     Cause.bad_start: "an initial value is negative or not a number: change --vary or --set",
     Cause.underflow: "a compartment that would regrow fell below what a float can follow: remove "
     "terms whose rate is zero, or give it a small inflow",
+    Cause.unreachable: "no value of the --via parameter gives the R0 that was asked for: narrow "
+    "its range, or solve for another parameter",
 }
 
 # The bit that each kind of attractor sets in `reached`.

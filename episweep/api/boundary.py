@@ -18,7 +18,7 @@ from episweep.engine.points import map_points
 from episweep.engine.run import note_other_maker
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, note, warn
-from episweep.model.language.definition import Model, settable_name
+from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.lint import require_infected
@@ -32,6 +32,7 @@ from episweep.options import (
 )
 from episweep.space.build import build_space, warn_unused
 from episweep.space.space import Space
+from episweep.space.via import input_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -87,7 +88,7 @@ def find_boundaries(model: Model, options: BoundaryOptions) -> "xr.Dataset":
             else:
                 note_other_maker(store)
     if not is_stored:
-        arrays, remarks = _compute(Search(model, along), space, options)
+        arrays, remarks = _compute(Search(model, along, space.via), space, options)
         noted = blueprint.attributes | ({"comment": "\n".join(remarks)} if remarks else {})
         blueprint = dataclasses.replace(blueprint, attributes=noted)
         if store:
@@ -102,11 +103,13 @@ def find_boundaries(model: Model, options: BoundaryOptions) -> "xr.Dataset":
 
 def _checked_space(model: Model, along: Along, options: BoundaryOptions) -> Space:
     for table in ("vary", "set"):
-        if along.name in (settable_name(model, name) for name in options[table] or ()):
+        if along.name in (input_name(model, x, options["via"]) for x in options[table] or ()):
             raise InputError(f"{along.name} is given by both --along and --{table}. Keep one.")
     space = build_space(model, **picked(options, SpaceOptions))
     if along.name in space.varied:
         raise InputError(f"{along.name} is given by both --along and --points. Keep one.")
+    if space.via and space.via.parameter == along.name:
+        raise InputError(f"{along.name} is given by both --along and --via. Keep one.")
     if space.size > _MAX_POINTS:
         raise InputError(
             f"{space.size:,} points are beyond the limit of {_MAX_POINTS:,} for a boundary. Ask "

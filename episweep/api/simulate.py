@@ -1,17 +1,20 @@
 """`episweep.simulate`."""
 
 import dataclasses
+import os
 from typing import Unpack
 
 import numpy as np
 import psutil
 import xarray as xr
 
+from episweep.api.open_cube import open_cube
 from episweep.api.study import resolve
-from episweep.cube.schema import provenance
+from episweep.api.sweep import checked_store
+from episweep.cube.datasets import assemble
 from episweep.engine.job import Job
-from episweep.engine.plan import check_run
-from episweep.engine.points import compute_points
+from episweep.engine.plan import Plan
+from episweep.engine.run import run_in_memory, run_to_store
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, positive, quoted, size_text, warn
 from episweep.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, output_path
@@ -19,7 +22,7 @@ from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model
 from episweep.model.load import ModelSource
 from episweep.options import (
-    Names,
+    PathName,
     SimulateKeywords,
     SimulateOptions,
     SolverOptions,
@@ -28,11 +31,13 @@ from episweep.options import (
     spelled_out,
 )
 from episweep.outcomes import ADVICE, Cause
+from episweep.outputs.names import LABELS, course_names, courses_of, listed_names
 from episweep.space.build import build_space
 from episweep.space.ranges import parse_times
 from episweep.space.space import Space
 
 _DEFAULT_STEPS = 500
+_CUBE_SUFFIX = ".zarr"
 # A figure of a few courses is drawn from more times, or it would clip their sharp peaks.
 _FINER, _FEW_POINTS = 10, 50
 _ADVICE = ADVICE | {Cause.blow_up: "a compartment grows without bound: check the equations"}
@@ -45,8 +50,9 @@ def simulate(
     """Time courses: a variable for each compartment, over `t` and whatever is varied.
 
     They are given at `times` (numbers or a range), or at 501 even times from 0 to `until`. `out`
-    names a figure (.png, .pdf, .svg) or a table (.csv, .nc) to write, and `of` the compartments
-    that the figure shows.
+    names a figure (.png, .pdf, .svg), a table (.csv, .nc) or a cube (.zarr) to write. A cube is
+    stored chunk by chunk, and a repeated call resumes it. `keep` adds the courses of [let] names,
+    `infected`, `total_X`, `interval_X` and `Rt`, and `of` names those that a figure shows.
 
     >>> import episweep
     >>> course = episweep.simulate("siqs", times=[0, 10])
@@ -59,15 +65,24 @@ def simulate(
 def run_simulation(model: ModelSource, given: SimulateOptions) -> xr.Dataset:
     """Check all the input, and only then compute."""
     loaded, options = resolve(model, given)
-    # A study's `out` is its cube, which is no place for a time course.
+    # A study's `out` is its sweep's cube, which is no place for a time course.
     out, of, overwrite = given["out"], given["of"], given["overwrite"]
-    path = None if out is None else output_path(out, FIGURE_SUFFIXES + TABLE_SUFFIXES, overwrite)
+    cube = out if _names_a_cube(out) else None
+    suffixes = (*FIGURE_SUFFIXES, *TABLE_SUFFIXES, _CUBE_SUFFIX)
+    path = None if out is None or cube else output_path(out, suffixes, overwrite)
     space = build_space(loaded, **picked(options, SpaceOptions))
     is_figure = path is not None and path.suffix.lower() in FIGURE_SUFFIXES
-    if of is not None:
-        _check_drawn(loaded, of, is_figure)
+    if of is not None and not is_figure:
+        raise InputError("--of chooses what a figure shows. Add -o NAME.png.")
+    kept = listed_names(options["keep"])
+    if given["keep"] is None:  # a study's list may be meant for its sweep
+        kept = [x for x in kept if x in courses_of(loaded) and not x.startswith("final_")]
+    names = course_names(loaded, [*loaded.compartments, *kept, *listed_names(of)])
     finer = _FINER if is_figure and options["times"] is None and space.size <= _FEW_POINTS else 1
-    courses = _courses(loaded, space, _times(options, finer), options)
+    if any(name.startswith("interval_") for name in names):
+        finer = 1  # its values depend on the times
+    plan = _plan(loaded, space, names, _times(options, finer), options)
+    courses = _courses(plan, cube, bool(overwrite), options)
     if is_figure:
         from episweep.api.plot import plot
 
@@ -79,12 +94,10 @@ def run_simulation(model: ModelSource, given: SimulateOptions) -> xr.Dataset:
     return courses.isel(t=slice(None, None, finer))
 
 
-def _check_drawn(model: Model, of: Names, is_figure: bool) -> None:
-    if not is_figure:
-        raise InputError("--of chooses what a figure shows. Add -o NAME.png.")
-    from episweep.plots.selection import chosen_outputs
-
-    chosen_outputs(xr.Dataset(dict.fromkeys(model.compartments, 0.0)), of)
+def _names_a_cube(out: object) -> bool:
+    if not isinstance(out, str | os.PathLike):
+        return False
+    return str(out).rstrip("/\\").lower().endswith(_CUBE_SUFFIX)
 
 
 def _times(options: SimulateOptions, finer: int) -> np.ndarray:
@@ -101,52 +114,46 @@ def _times(options: SimulateOptions, finer: int) -> np.ndarray:
     return np.r_[np.arange(steps) * until / steps, until]
 
 
-def _courses(model: Model, space: Space, times: np.ndarray, options: SimulateOptions) -> xr.Dataset:
+def _plan(
+    model: Model, space: Space, names: list[str], times: np.ndarray, options: SimulateOptions
+) -> Plan:
     if options["rtol"] is None and options["step"] is None:
-        options["rtol"] = 1e-9  # there are few points, and figures are read from them
+        options["rtol"] = 1e-9  # figures and tables are read from the courses
     settings = Settings.checked(**picked(options | {"until": times[-1]}, SolverOptions))
-    check_run(model, space.fixed, space.varied)
-    _require_distinct_names(model, space)
-    needed = 8 * space.size * len(times) * len(model.compartments)
-    if 2 * needed > (free := psutil.virtual_memory().available):
-        raise InputError(
-            f"The courses need {size_text(2 * needed)} of memory, and {size_text(free)} is free. "
-            "Ask for fewer points or times, or use `episweep run`, which keeps no courses."
-        )
     budget = dataclasses.replace(settings, max_steps=settings.max_steps + len(times))
-    outputs = ("cause", *(f"final_{name}" for name in model.compartments))
-    job = Job(model, outputs, budget, times=tuple(times))
-    everything = space.chunk(0, space.shape)
-    with scheduler_for(options["workers"], options["scheduler"]) as scheduler:
-        found = compute_points(
-            job, space.fixed | everything.points(), space.size, scheduler
-        ).outputs
-    for cause, count in enumerate(np.bincount(found["cause"])):
-        if cause and count:
-            warn(
-                f"At {count:,} of {space.size:,} points, {_ADVICE[Cause(cause)]}. Their later "
-                "values are NaN."
-            )
-
-    coordinates: dict[str, object] = {"t": times}
-    for axis, part in zip(space.axes, everything.parts, strict=True):
-        for name, column in part().items():
-            scale = "log" if name in space.logarithmic else "linear"
-            coordinates[name] = (axis.dimension, column, {"scale": scale})
-        coordinates |= {name: (axis.dimension, texts) for name, texts in axis.labels.items()}
-    shape, dimensions = (*space.shape, len(times)), (*space.dimensions, "t")
-    variables = {x: (dimensions, found[f"final_{x}"].reshape(shape)) for x in model.compartments}
-    attributes = provenance(model, space.record, dataclasses.asdict(settings), "simulate")
-    return xr.Dataset(variables, coordinates, attributes)
-
-
-def _require_distinct_names(model: Model, space: Space) -> None:
-    counted = [axis.dimension for axis in space.axes if axis.dimension not in axis.columns]
     labels = [name for axis in space.axes for name in axis.labels]
-    names = ["t", *model.compartments, *space.varied, *counted, *labels]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(
-                f"The courses would hold two things named {quoted(name)}. Rename that column of "
-                "the table, or that name in the model."
+    held = ["t", *names, *space.varied, *space.counted, *labels]
+    if twice := [name for name in held if held.count(name) > 1]:
+        raise InputError(
+            f"The courses would hold two things named {quoted(twice[0])}. Rename that column of "
+            "the table, or that name in the model."
+        )
+    job = Job(model, (*LABELS, *names), budget, times=tuple(times.tolist()), via=space.via)
+    return Plan.of(job, space)
+
+
+def _courses(
+    plan: Plan, cube: PathName | None, overwrite: bool, options: SimulateOptions
+) -> xr.Dataset:
+    store = checked_store(plan, cube, overwrite, dry_run=False)
+    needed = 2 * plan.blueprint.bytes
+    if store is None and needed > (free := psutil.virtual_memory().available):
+        raise InputError(
+            f"The courses need {size_text(needed)} of memory, and {size_text(free)} is free. "
+            "Store them with -o NAME.zarr, or ask for fewer points or times."
+        )
+    with scheduler_for(options["workers"], options["scheduler"]) as scheduler:
+        plan = plan.shared_among(scheduler.workers)
+        if store and cube:
+            tally = run_to_store(plan, store, overwrite, scheduler)
+            courses = open_cube(cube)
+        else:
+            arrays, tally = run_in_memory(plan, scheduler)
+            courses = assemble(plan.blueprint, arrays)
+    for cause, advice in _ADVICE.items():
+        if count := tally.causes[cause]:
+            warn(
+                f"At {count:,} of {plan.space.size:,} points, {advice}. Their later values are NaN."
             )
+    renamed = {f"final_{name}": name for name in LABELS if f"final_{name}" in courses}
+    return courses.drop_vars(LABELS).rename(renamed)

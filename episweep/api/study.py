@@ -1,14 +1,15 @@
 """What stands for MODEL: a model, a study file, or a cube whose run is to be repeated."""
 
+import functools
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from episweep.errors import InputError, quoted, suggest, warn
 from episweep.model.language.build import number
-from episweep.model.language.definition import Model, settable, settable_name
+from episweep.model.language.definition import Model, settable
 from episweep.model.load import (
     ModelSource,
     built_in_names,
@@ -19,6 +20,8 @@ from episweep.model.load import (
 )
 from episweep.options import STUDY_FLAGS, Group, Kind
 from episweep.space.ranges import is_distribution
+from episweep.space.ties import with_ties
+from episweep.space.via import input_name
 from episweep.text import parse_toml, read_text
 
 if TYPE_CHECKING:
@@ -66,21 +69,21 @@ def _resolve(source: ModelSource, given: _Unchecked) -> tuple[Model, _Unchecked]
                 raise InputError(
                     f"In {source}, {name} stands under [{key}]. Move it above the first table."
                 )
+    stored_name = functools.partial(input_name, model, via=options.get("via", study.get("via")))
     # A name given by a flag overrides the study's use of it, in whichever table.
     flagged = {
-        settable_name(model, x)
-        for key in tables
-        if isinstance(given[key], Mapping)
-        for x in given[key]
+        stored_name(x) for key in tables if isinstance(given[key], Mapping) for x in given[key]
     }
     for key in {"vary", "set"} & set(tables):
-        flags = {settable_name(model, name): name for name in given[key] or {}}
+        flags = {stored_name(name): name for name in given[key] or {}}
         merged = {}
         for name, value in (study.get(key) or {}).items():
-            stored = settable_name(model, name)
+            stored = stored_name(name)
             if stored in flags or stored not in flagged:
                 merged[flags.get(stored, name)] = value
         options[key] = merged | dict(given[key] or {})
+    if options.get("ranges") is not None and "set" in options:
+        _add_ranges(options, stored_name)
     if (varied := options.get("vary")) and "method" not in given:
         options["vary"] = {
             name: _read_tuple(name, values, options.get("samples") is not None)
@@ -88,7 +91,26 @@ def _resolve(source: ModelSource, given: _Unchecked) -> tuple[Model, _Unchecked]
         }
     if flagged:
         _drop_replaced_sampling(model, options, given, flagged)
+    if settings := options.get("set"):
+        moving = list(map(stored_name, _moving(options)))
+        model, options["set"] = with_ties(model, settings, moving)
     return model, options
+
+
+def _moving(options: _Unchecked) -> list[str]:
+    """The names that `vary`, `along` and `via` give."""
+    along = options.get("along") or ()
+    along = [along.partition("=")[0]] if isinstance(along, str) else along
+    return [*(options.get("vary") or ()), *along, *filter(None, [options.get("via")])]
+
+
+def _add_ranges(options: _Unchecked, stored_name: Callable[[object], str]) -> None:
+    """Add the rows of a table of ranges, but for the names that are given in another way."""
+    from episweep.space.range_table import read_ranges
+
+    taken = list(map(stored_name, [*_moving(options), *options["set"]]))
+    for key, rows in zip(("vary", "set"), read_ranges(options["ranges"]), strict=True):
+        options[key] = {x: rows[x] for x in rows if stored_name(x) not in taken} | options[key]
 
 
 def cube_named_by(cube: _Cube) -> _Cube | str:

@@ -12,6 +12,7 @@ from episweep.engine.scheduler import Scheduler, scheduler_for
 from episweep.errors import InputError, size_text, warn, whole
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model
+from episweep.model.language.derived_names import r0_name
 from episweep.model.load import ModelSource
 from episweep.model.structure.lint import require_infected
 from episweep.options import (
@@ -25,7 +26,7 @@ from episweep.options import (
     spelled_out,
 )
 from episweep.outcomes import ADVICE, Cause
-from episweep.outputs.names import output_names, standard_outputs
+from episweep.outputs.names import left_out, listed_names, output_names, standard_outputs
 from episweep.space.build import build_space
 
 if TYPE_CHECKING:
@@ -96,13 +97,20 @@ def run_sweep(model: Model, options: SweepOptions) -> Sweep:
     starts = 1 if options["starts"] is None else whole("starts", options["starts"], most=1000)
     wanted = output_names(model, options["keep"], starts)
     if options["plot"] is not None:
-        wanted += output_names(model, options["of"], starts)
-    outputs = tuple(dict.fromkeys([*standard_outputs(model, starts), *wanted]))
+        drawn = [name for name in listed_names(options["of"]) if name != options["via"]]
+        wanted += output_names(model, drawn, starts)
     settings = Settings.checked(**picked(options, SolverOptions))
     space = build_space(model, **picked(options, SpaceOptions))
-    plan = Plan.of(Job(model, outputs, settings, starts), space)
+    without = left_out(model, options["without"])
+    if both := [name for name in without if name in (*wanted, *space.varied)]:
+        raise InputError(f"--without leaves out {both[0]}, which is also asked for. Keep one.")
+    # R0 as an axis needs no variable of its own.
+    without += [name for name in space.varied if name == r0_name(model)]
+    names = dict.fromkeys([*standard_outputs(model, starts), *wanted])
+    outputs = tuple(name for name in names if name not in without)
+    plan = Plan.of(Job(model, outputs, settings, starts, via=space.via), space)
     overwrite, dry_run = bool(options["overwrite"]), bool(options["dry_run"])
-    store = _checked_store(plan, options["out"], overwrite, dry_run)
+    store = checked_store(plan, options["out"], overwrite, dry_run)
     if store is None:
         _check_memory(plan, dry_run)
     draw = _checked_figure(plan, options)
@@ -161,9 +169,10 @@ def _check_memory(plan: Plan, dry_run: bool) -> None:
         )
 
 
-def _checked_store(
+def checked_store(
     plan: Plan, out: PathName | None, overwrite: bool, dry_run: bool
 ) -> "Store | None":
+    """The place `out`, if the plan's cube may be stored or resumed there."""
     if out is None:
         return None
     from episweep.cube.making import place_errors, place_for, resumable

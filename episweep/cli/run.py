@@ -55,7 +55,7 @@ def run(model: str, **flags: Unpack[SweepOptions]) -> None:
     }
     if points == 1:
         found = done.arrays or done.dataset()
-        values = {name: found[name].item() for name in done.plan.job.outputs}
+        values = {x: found[x].item() for x in done.plan.blueprint.outputs if found[x].size == 1}
         summary["values"] = {name: x for name, x in values.items() if isinstance(x, float)}
     return (report.say_json if chosen["json"] else _say_summary)(summary)
 

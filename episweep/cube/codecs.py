@@ -84,7 +84,8 @@ class StoredArray:
         return itertools.product(*(range(-(-length // step)) for length, step in spans))
 
     def key(self, place: Place) -> str:
-        """The file of a chunk. An array with fewer dimensions than `place` has the leading ones."""
+        """The file of a chunk. An array has the leading dimensions of `place`, and others whole."""
+        place = (*place, *[0] * len(self.shape))
         return "/".join([self.name, "c", *map(str, place[: len(self.shape)])])
 
     def may_be_whole(self, size: int) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from episweep.cube.codecs import ArrayMetadata, Place, StoredArray, array_files
-from episweep.cube.schema import Blueprint, recorded
+from episweep.cube.schema import CHUNKED, Blueprint, recorded
 from episweep.cube.store import ROOT, Store, arrays_of
 from episweep.errors import InputError
 from episweep.space.space import fingerprint
@@ -32,7 +32,7 @@ def damage_of(store: Store, read: bool) -> Damage:
     sizes, attributes = store.sizes(), root["attributes"]
     own = _own_arrays(listed, arrays)
     digests = _recorded_digests(attributes) if own else {}
-    outcome = arrays.get("outcome") if attributes.get("episweep_kind") == "sweep" else None
+    outcome = arrays.get("outcome") if attributes.get("episweep_kind") in CHUNKED else None
     done = [place for place in outcome.places() if outcome.key(place) in sizes] if outcome else []
 
     damage: Damage = {}

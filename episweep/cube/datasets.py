@@ -17,6 +17,7 @@ from episweep.cube.schema import Blueprint, recorded, recorded_model, require_fo
 from episweep.errors import InputError, quoted
 from episweep.model.language.definition import settable
 from episweep.outcomes import Cause, Outcome
+from episweep.space.via import Via, checked_via
 
 if TYPE_CHECKING:
     from episweep.cube.store import Store
@@ -148,7 +149,7 @@ def _workers_see(path: str, dataset: xr.Dataset) -> bool:
 def as_sweep(cube: CubeSource) -> xr.Dataset:
     """A cube that holds outcomes."""
     dataset = as_dataset(cube, verify=True)
-    if "outcome" not in dataset.data_vars:
+    if "outcome" not in dataset.data_vars or dataset.attrs.get("episweep_kind") == "simulate":
         raise InputError("This cube holds no outcomes. Use one that `episweep run` has made.")
     return dataset
 
@@ -196,15 +197,22 @@ def flat(block: xr.Dataset, name: str) -> np.ndarray:
 
 
 def varied_names(dataset: xr.Dataset) -> list[str]:
-    """The parameters and initial values that a cube varies."""
-    space = recorded(dataset.attrs, "space")
-    known = settable(recorded_model(dataset.attrs))
+    """The parameters and initial values that a cube varies; and R0, if --via made it one."""
+    space, via = recorded(dataset.attrs, "space"), recorded_via(dataset)
+    known = settable(recorded_model(dataset.attrs)) + ([via.target] if via else [])
     names = [*space.get("points", ()), *space.get("vary", ())]
     if missing := [name for name in names if name in known and name not in dataset.coords]:
         raise InputError(
             f"The Dataset has lost its coordinate {missing[0]}. Select without drop=True."
         )
     return [name for name in names if name in known]
+
+
+def recorded_via(dataset: xr.Dataset) -> Via | None:
+    """The parameter that was solved for at each point, and its target."""
+    space = recorded(dataset.attrs, "space")
+    given = [name for key in ("vary", "set", "points") for name in space.get(key, ())]
+    return checked_via(recorded_model(dataset.attrs), space.get("via"), given)
 
 
 def fixed_values(dataset: xr.Dataset) -> dict[str, float]:

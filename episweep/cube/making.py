@@ -137,7 +137,8 @@ def _has_layout(arrays: Mapping[str, ArrayMetadata], blueprint: Blueprint) -> bo
         found = tuple(arrays[name]["shape"]), tuple(arrays[name].get("dimension_names") or ())
         if found != (blueprint.shape(one), one.dimensions):
             return False
-        stored, wanted = StoredArray.of(name, arrays[name]), outcome.chunk_shape[: len(found[0])]
+        stored, leading = StoredArray.of(name, arrays[name]), outcome.chunk_shape[: len(found[0])]
+        wanted = leading + found[0][len(leading) :]
         if one.values is None and not (
             stored and stored.dtype == one.dtype and stored.chunk_shape == wanted
         ):

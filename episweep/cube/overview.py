@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from episweep.cube.datasets import blocks, count_codes, flat
-from episweep.cube.schema import Record, makers, recorded
+from episweep.cube.schema import CHUNKED, Record, makers, recorded
 from episweep.errors import warn
 from episweep.outcomes import Cause, Outcome
 
@@ -72,7 +72,7 @@ def warn_if_unfinished(dataset: xr.Dataset) -> None:
 
 
 def _is_sweep(dataset: xr.Dataset) -> bool:
-    return dataset.attrs.get("episweep_kind", "sweep") == "sweep" and "outcome" in dataset.data_vars
+    return dataset.attrs.get("episweep_kind", "sweep") in CHUNKED and "outcome" in dataset.data_vars
 
 
 def overview(dataset: xr.Dataset) -> Overview:

@@ -11,9 +11,12 @@ import numpy as np
 from episweep.errors import InputError, quoted
 from episweep.model.language.build import build_model
 from episweep.model.language.definition import Model, formulas
+from episweep.model.language.derived_names import r0_name as r0_name
 from episweep.version import __version__, source_digest
 
 FORMAT = 1
+# The kinds of cube that are computed chunk by chunk, with `outcome` to mark each chunk as done.
+CHUNKED = ("sweep", "simulate")
 # A table of JSON, whose shape depends on the kind of cube and on the release that made it.
 Record = dict[str, Any]
 
@@ -55,16 +58,6 @@ class Blueprint:
             int(np.prod(self.shape(variable), dtype=float)) * (1 if variable.dtype == "int8" else 8)
             for variable in self.variables.values()
         )
-
-
-def own_names(model: Model) -> set[str]:
-    """The names that a model defines."""
-    return {*model.parameters, *model.compartments, *formulas(model, "let")}
-
-
-def r0_name(model: Model) -> str:
-    """The name under which the next-generation R0 is stored."""
-    return "R0_ngm" if "R0" in own_names(model) else "R0"
 
 
 def observables(model: Model) -> list[str]:

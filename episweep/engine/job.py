@@ -1,6 +1,7 @@
 """What to compute at each point, and computing it at a batch of points."""
 
 import dataclasses
+import math
 import threading
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,10 +14,12 @@ from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values
-from episweep.outcomes import Outcome
+from episweep.outcomes import Cause, Outcome
 from episweep.outputs.kinds import Need
-from episweep.outputs.names import Output, outputs_of
+from episweep.outputs.names import Output, courses_of, outputs_of
 from episweep.outputs.points import Points
+from episweep.outputs.via import solved_via
+from episweep.space.via import Via
 
 
 @dataclass
@@ -37,13 +40,16 @@ class Job:
     starts: int = 1
     # With `times`, each output is a course. Its array has a column for each time.
     times: tuple[float, ...] | None = None
+    # The parameter that this solves for is one more output.
+    via: Via | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @cached_property
     def wanted(self) -> dict[str, Output]:
-        return {name: outputs_of(self.model)[name] for name in self.outputs}
+        known = (courses_of if self.times else outputs_of)(self.model)
+        return {name: known[name] for name in self.outputs}
 
     @cached_property
     def program(self) -> Program:
@@ -51,6 +57,19 @@ class Job:
             return tuple(sorted({x.subject for x in self.wanted.values() if x.kind.need is need}))
 
         return program_of(system_of(self.model), subjects(Need.extremes), subjects(Need.integral))
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The dimensions that some outputs have beside those of the space."""
+        if self.times:
+            return {"t": len(self.times)}
+        return {x: n for output in self.wanted.values() for x, n in output.kind.sizes.items()}
+
+    @property
+    def width(self) -> int:
+        """How many numbers a point gives, at most."""
+        each = (math.prod(output.kind.sizes.values()) for output in self.wanted.values())
+        return sum(each) * len(self.times or (0,)) + bool(self.via)
 
     @property
     def simulates(self) -> bool:
@@ -63,7 +82,22 @@ class Job:
 
     def compute(self, values: Values, count: int, cancel: threading.Event | None = None) -> Result:
         """The outputs at `count` points. `values` holds whatever differs from the defaults."""
-        values, times = {**self.program.system.defaults, **values}, np.array(self.times or ())
+        system = self.program.system
+        values = {**system.defaults, **values}
+        if not self.via:
+            return self._compute(values, count, cancel)
+        name, solved = self.via.parameter, solved_via(system, self.via, values, count, cancel)
+        unreached = np.isnan(solved)
+        values[name] = np.where(unreached, system.defaults[name], solved)
+        result = self._compute(values, count, cancel)
+        codes = {"outcome": Outcome.failed, "cause": Cause.unreachable, "reached": 0}
+        for output, array in result.outputs.items() if unreached.any() else ():
+            result.outputs[output] = _filled(array, unreached, codes.get(output, np.nan))
+        result.outputs[name] = solved
+        return result
+
+    def _compute(self, values: Values, count: int, cancel: threading.Event | None) -> Result:
+        times = np.array(self.times or ())
         points = Points(self.program, self.settings, values, count, self.starts, times, cancel)
         found = {}
         for name, output in self.wanted.items():
@@ -78,4 +112,10 @@ class Job:
         """Take their values from the points that failed, but for those that need no run."""
         for name, output in self.wanted.items() if failed.any() else ():
             if output.kind.need is not Need.nothing and not output.kind.flags:
-                found[name] = np.where(failed, np.nan, found[name].T).T
+                found[name] = _filled(found[name], failed, np.nan)
+
+
+def _filled(array: np.ndarray, points: np.ndarray, value: float) -> np.ndarray:
+    array = array.copy()  # it may be a view of another output
+    array[points] = value
+    return array

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from episweep.cube.schema import Blueprint, provenance, r0_name
+from episweep.cube.schema import Blueprint, Variable, provenance, r0_name
 from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.coordinates import coordinates_of
 from episweep.engine.job import Job
@@ -18,8 +18,8 @@ from episweep.model.structure.assembly import system_of
 from episweep.model.structure.lint import require_true_period, timing_slips
 from episweep.model.symbolic.evaluate import evaluate
 from episweep.names import INITIAL
-from episweep.outputs.names import standard_outputs
-from episweep.space.space import SAMPLE, Space
+from episweep.outputs.names import LABELS, standard_outputs
+from episweep.space.space import Space, fingerprint
 
 # A chunk is large enough to dwarf the cost of a task, and small enough to share out and to lose.
 _LARGEST_CHUNK, _SMALLEST_CHUNK, _CHUNKS_WANTED, _CHUNKS_PER_WORKER = 2**19, 256, 16, 4
@@ -73,8 +73,8 @@ class Plan:
     def of(cls, job: Job, space: Space) -> "Plan":
         check_run(job.model, space.fixed, space.varied)
         labels = [name for axis in space.axes for name in axis.labels]
-        for name in (*space.varied, *labels):
-            if name in job.outputs or (name == SAMPLE and space.is_sampled):
+        for name in (*space.varied, *labels, *([job.via.parameter] if job.via else [])):
+            if name in (*job.outputs, *job.sizes, *space.counted):
                 mend = "Rename or drop that column" if name in labels else "Rename it in the model"
                 raise InputError(
                     f"The cube has its own '{name}', so no input can share it. {mend}."
@@ -83,7 +83,7 @@ class Plan:
 
     def shared_among(self, workers: int) -> "Plan":
         """The same sweep in enough chunks to keep so many workers busy. No value depends on it."""
-        width = (len(self.job.outputs) + len(self.space.varied)) * self.job.starts
+        width = (self.job.width + len(self.space.varied)) * self.job.starts
         points = chunk_points(self.space.size, width, workers, point_cost(self.job))
         # Rounding down to whole rows would leave one odd chunk, with the other workers idle.
         rows = (math.prod(self.space.shape[axis:]) for axis in range(len(self.space.shape) + 1))
@@ -97,28 +97,48 @@ class Plan:
 
     @cached_property
     def blueprint(self) -> Blueprint:
-        space, job, model = self.space, self.job, self.job.model
-        outputs = {name: output.variable(space.dimensions) for name, output in job.wanted.items()}
-        if remark := r0_remark(system_of(model)):
-            outputs[r0_name(model)].attributes["comment"] = remark
-        standard = standard_outputs(model, job.starts)
-        keep = sorted(name for name in job.outputs if name not in standard)
-        settings = dataclasses.asdict(job.settings) | {"starts": job.starts, "keep": keep}
+        space, job = self.space, self.job
+        coordinates = coordinates_of(space)
+        outputs = {
+            name: output.variable(
+                space.dimensions + ("t",) * bool(job.times and not output.kind.flags)
+            )
+            for name, output in job.wanted.items()
+        }
+        if job.via:
+            meaning = {"long_name": f"{job.via.parameter} that gives {job.via.target}"}
+            # Among courses it is a coordinate, so that every variable is a course.
+            holder = coordinates if job.times else outputs
+            holder[job.via.parameter] = Variable(space.dimensions, "float64", meaning)
+        if job.times:
+            coordinates["t"] = Variable(("t",), "float64", {}, np.array(job.times))
+        held, r0 = coordinates | outputs, r0_name(job.model)
+        if r0 in held and (remark := r0_remark(system_of(job.model))):
+            held[r0].attributes["comment"] = remark
+        settings = dataclasses.asdict(job.settings) | self._choices(r0 in held)
         return Blueprint(
-            sizes=dict(zip(space.dimensions, space.shape, strict=True)),
-            chunks=dict(zip(space.dimensions, self.chunk_shape, strict=True)),
-            coordinates=coordinates_of(space),
+            sizes=dict(zip(space.dimensions, space.shape, strict=True)) | job.sizes,
+            chunks=dict(zip(space.dimensions, self.chunk_shape, strict=True)) | job.sizes,
+            coordinates=coordinates,
             outputs=outputs,
-            attributes=provenance(model, space.record, settings),
+            attributes=provenance(
+                job.model, space.record, settings, "simulate" if job.times else "sweep"
+            ),
         )
+
+    def _choices(self, has_r0: bool) -> dict[str, object]:
+        """What a cube records of its outputs, and a resumed run must match."""
+        job = self.job
+        if job.times:
+            keep = [x for x in job.outputs if x not in (*LABELS, *job.model.compartments)]
+            return {"t": fingerprint(np.array(job.times))} | ({"keep": keep} if keep else {})
+        keep = sorted(set(job.outputs).difference(standard_outputs(job.model, job.starts)))
+        without = {} if has_r0 else {"without": [r0_name(job.model)]}
+        return {"starts": job.starts, "keep": keep, **without}
 
     def memory_bytes(self, workers: int, stored: bool) -> int:
         """The libraries, each worker's tables, and the cube itself if it is not stored."""
-        width = (
-            len(self.job.outputs)
-            + len(self.space.varied)
-            + 3 * self.job.program.n * self.job.starts
-        )
+        width = self.job.width + len(self.space.varied) + 3 * self.job.program.n * self.job.starts
         each = 2**25 + 16 * width * math.prod(self.chunk_shape)
         return (
             350 * 2**20

@@ -19,7 +19,7 @@ def compute_points(job: Job, values: Values, count: int, scheduler: Scheduler) -
     """A job's outputs at `count` points, shared out in chunks."""
     if not scheduler.remote:
         job.compile()
-    width = len(job.outputs) * len(job.times or (0,)) + len(values)
+    width = job.width + len(values)
     size = chunk_points(count, width, scheduler.workers, point_cost(job))
     return map_points(job.compute, values, count, size, scheduler)
 

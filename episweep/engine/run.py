@@ -68,7 +68,7 @@ _Keeper = Callable[[Chunk, dict[str, np.ndarray]], None]
 def _compute_chunk(order: _Order, chunk: Chunk, cancel: threading.Event | None) -> _Report:
     points = chunk.points()
     result = order.job.compute(order.fixed | points, chunk.size, cancel)
-    arrays = {name: values.reshape(chunk.shape) for name, values in result.outputs.items()}
+    arrays = {x: one.reshape(chunk.shape + one.shape[1:]) for x, one in result.outputs.items()}
     for name in order.drawn:
         arrays[name] = points[name].reshape(chunk.shape[0], -1)[:, 0]
     report = _Report(Tally().count(arrays["outcome"], arrays["cause"]), result.remarks, arrays)

@@ -38,6 +38,8 @@ class Kind:
     subjects: Callable[[Model], list[str]] | None = None
     # If the model has a name like this output's, the model's wins, and the output gets this ending.
     ending: str = ""
+    # The dimensions that its value has beside those of the space.
+    sizes: Mapping[str, int] = field(default_factory=dict)
     # CF attributes, for a label.
     flags: Mapping[str, object] = field(default_factory=dict)
 
@@ -49,10 +51,16 @@ def _extreme(meaning: str, of: Callable[[Points], np.ndarray]) -> Kind:
     return Kind(meaning, value, need=Need.extremes, subjects=observables)
 
 
+# In a course, a plain name stands for the value at each time.
+PLAIN = Kind("{}", course=levels.course)
+
 # A name is read as the first kind that fits, so `peak_time` stands before `peak`.
 KINDS = {
     "outcome": Kind(
-        "outcome", lambda points, _: points.label.outcome, flags=flag_attributes(Outcome, "outcome")
+        "outcome",
+        lambda points, _: points.label.outcome,
+        levels.outcome_of_course,
+        flags=flag_attributes(Outcome, "outcome"),
     ),
     "cause": Kind(
         "why undecided or failed",
@@ -75,10 +83,17 @@ KINDS = {
         need=Need.nothing,
         ending="_derived",
     ),
+    "Rt": Kind("effective reproduction number", course=thresholds.rt, ending="_ngm"),
     "period": Kind("period of the orbit", lambda points, _: points.solution.period),
     "final": Kind("final value of {}", levels.final, levels.course, subjects=observables),
     "total": Kind(
         "integral of {} over time", levels.total, levels.running_total, Need.integral, observables
+    ),
+    "interval": Kind(
+        "integral of {} since the time before",
+        course=levels.per_interval,
+        need=Need.integral,
+        subjects=observables,
     ),
     "peak_time": _extreme("time of the peak of {}", lambda points: points.solution.peak_time),
     "peak": _extreme("peak of {}", lambda points: points.solution.peak),

@@ -5,7 +5,7 @@ import numpy as np
 from episweep.model.symbolic.algebra import TIME
 from episweep.model.symbolic.evaluate import Values, evaluate, stacked
 from episweep.model.symbolic.limits import late_value
-from episweep.outcomes import Outcome
+from episweep.outcomes import FIRST_FAILURE, Outcome
 from episweep.outputs.points import Points
 
 
@@ -39,6 +39,16 @@ def course(points: Points, subject: str) -> np.ndarray:
 
 def running_total(points: Points, subject: str) -> np.ndarray:
     return np.asarray(points.courses[0][_integral_row(points, subject)])
+
+
+def per_interval(points: Points, subject: str) -> np.ndarray:
+    return np.diff(running_total(points, subject), prepend=0.0)
+
+
+def outcome_of_course(points: Points, _: str) -> np.ndarray:
+    """A course seeks no outcome, so it is undecided unless it fails."""
+    failed = points.courses[1] >= FIRST_FAILURE
+    return np.where(failed, Outcome.failed, Outcome.undecided).astype(np.int8)
 
 
 def along_the_courses(points: Points) -> Values:

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episweep.cube.schema import Variable, observables, own_names, r0_name
+from episweep.cube.schema import Variable, observables
 from episweep.errors import InputError, quoted, suggest
 from episweep.model.language.definition import Model
+from episweep.model.language.derived_names import own_names, r0_name
 from episweep.names import canonical
-from episweep.outputs.kinds import KINDS, Kind
+from episweep.outputs.kinds import KINDS, PLAIN, Kind
+
+# Every run has these, so a course of the same name is computed as `final_X`.
+LABELS = ("outcome", "cause")
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Output:
     def variable(self, dimensions: tuple[str, ...]) -> Variable:
         """The variable that holds it in a cube."""
         attributes = {"long_name": self.kind.meaning.format(self.subject), **self.kind.flags}
+        dimensions = (*dimensions, *self.kind.sizes)
         return Variable(dimensions, "int8" if self.kind.flags else "float64", attributes)
 
 
@@ -37,10 +42,25 @@ def outputs_of(model: Model) -> dict[str, Output]:
     return found
 
 
+@functools.lru_cache(maxsize=64)
+def courses_of(model: Model) -> dict[str, Output]:
+    """Every output that has a value at each time. The model's own names come first."""
+    found = {name: one for name, one in outputs_of(model).items() if one.kind.course}
+    return found | {x: Output(PLAIN, x) for x in observables(model) if x not in LABELS}
+
+
 def standard_outputs(model: Model, starts: int) -> list[str]:
     """The outputs that a cube holds unasked."""
     finals = [f"final_{name}" for name in model.compartments]
     return ["outcome", "cause", *["reached"] * (starts > 1), r0_name(model), *finals]
+
+
+def left_out(model: Model, without: object) -> list[str]:
+    """The checked names of `without`."""
+    names = listed_names(without)
+    for name in (name for name in names if name not in ("R0", r0_name(model))):
+        raise InputError(f"--without takes R0, which alone costs time, and not {quoted(name)}.")
+    return [r0_name(model)] * bool(names)
 
 
 def listed_names(given: object) -> list[str]:
@@ -58,12 +78,36 @@ def output_names(model: Model, given: object, starts: int = 1) -> list[str]:
     choices = [x for x, one in known.items() if one.kind.value and (x != "reached" or starts > 1)]
     names = listed_names(given)
     for name in (name for name in names if name not in choices):
-        raise _unknown(model, name, choices)
+        if name in known and known[name].kind.course:
+            raise InputError(
+                f"{name} has a value at each time. Keep it in `episweep simulate`, or give "
+                "`episweep sensitivity` some --times."
+            )
+        raise _unknown(
+            model, name, choices, f"final_{name}" if name in observables(model) else name
+        )
     return names
 
 
-def _unknown(model: Model, name: str, choices: list[str]) -> InputError:
+def course_names(model: Model, given: object) -> list[str]:
+    """Checked names of outputs that have a value at each time."""
+    choices = [
+        x for x in dict.fromkeys([*observables(model), *courses_of(model)]) if x not in LABELS
+    ]
+    names = [
+        f"final_{x}" if x in LABELS and x in own_names(model) else x for x in listed_names(given)
+    ]
+    for name in (name for name in names if name not in choices):
+        if name in outputs_of(model):
+            raise InputError(
+                f"{name} has one value for a whole run. Over time, ask for X, total_X (its "
+                "integral so far), interval_X or Rt; in `sensitivity`, you may drop --times."
+            )
+        raise _unknown(model, name, choices, name)
+    return names
+
+
+def _unknown(model: Model, name: str, choices: list[str], hint: str) -> InputError:
     if name in KINDS and (renamed := name + KINDS[name].ending) in choices:
         return InputError(f"{name} is the model's own name, so that output is called {renamed}.")
-    hint = f"final_{name}" if name in observables(model) else name
     return InputError(f"Unknown output {quoted(name)}. {suggest(hint, choices)}")

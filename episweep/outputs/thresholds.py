@@ -1,7 +1,12 @@
 """Outputs that say whether an infection can spread."""
 
 import numpy as np
+import sympy as sp
 
+from episweep.dynamics.invasion.radius import radius_at
+from episweep.model.structure.effective import effective_generation
+from episweep.model.symbolic.algebra import free_symbols
+from episweep.outputs.levels import along_the_courses
 from episweep.outputs.points import Points
 
 
@@ -11,6 +16,28 @@ def r0(points: Points, _: str) -> np.ndarray:
 
 def growth_rate(points: Points, _: str) -> np.ndarray:
     return _explained(points, "growth_rate", points.reproduction.growth())
+
+
+def rt(points: Points, _: str) -> np.ndarray:
+    """The effective reproduction number along the courses."""
+    matrix, shape = effective_generation(points.system), (points.count, len(points.times))
+    if not any(entry != 0 for row in matrix.infections for entry in row):
+        points.remarks.add("Rt is NaN, as no new infections were found. Give [new_infections].")
+        return np.full(shape, np.nan)
+    used = free_symbols(
+        sp.Tuple(*(x for row in matrix.infections + matrix.transitions for x in row))
+    )
+    along = along_the_courses(points)
+    at = {
+        x.name: np.broadcast_to(along[x.name], shape).ravel()
+        if np.size(along[x.name]) > 1
+        else np.ravel(along[x.name])[0]
+        for x in used
+    }
+    radius, trapped = radius_at(matrix, at, shape[0] * shape[1])
+    if trapped.any():
+        points.remarks.add("Rt is NaN where an infected compartment has no net outflow.")
+    return np.where(np.isnan(points.courses[0][0]), np.nan, radius.reshape(shape))
 
 
 def _explained(points: Points, name: str, values: np.ndarray) -> np.ndarray:

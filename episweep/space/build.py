@@ -1,5 +1,7 @@
 """A user's `vary`, `set` and design options to a checked space."""
 
+import dataclasses
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,19 +13,21 @@ from episweep.model.language.definition import (
     formulas,
     names_in_lets,
     settable,
-    settable_name,
     used_names,
 )
 from episweep.names import INITIAL
 from episweep.space.designs import DESIGNS, MAX_SAMPLES
-from episweep.space.ranges import Distribution, Grid, parse_range
-from episweep.space.space import SAMPLE, Axis, Space, fingerprint
+from episweep.space.ranges import Distribution, Grid, about_a_value, parse_range
+from episweep.space.space import SAMPLE, SCENARIO, Axis, Space, fingerprint
+from episweep.space.via import checked_via, input_name, targets
 
 MAX_AXES = 30
 MAX_POINTS = 10**15
 
 
-def by_name(model: Model, given: Mapping[str, object] | None, option: str) -> dict[str, object]:
+def by_name(
+    model: Model, given: Mapping[str, object] | None, option: str, via: object = None
+) -> dict[str, object]:
     """A mapping from users' spellings of parameters, under the stored names."""
     if not isinstance(given, Mapping | None):
         raise InputError(
@@ -31,32 +35,40 @@ def by_name(model: Model, given: Mapping[str, object] | None, option: str) -> di
         )
     found: dict[str, object] = {}
     for name, value in (given or {}).items():
-        stored = settable_name(model, name)
+        stored = input_name(model, name, via)
         if stored in found:
             raise InputError(f"{option} gives {stored} twice. Keep one.")
         found[stored] = value
     return found
 
 
-def fixed_values(model: Model, given: Mapping[str, object] | None) -> dict[str, float]:
+def fixed_values(
+    model: Model, given: Mapping[str, object] | None, via: object = None
+) -> dict[str, float]:
     """The checked values of `set`."""
     fixed = {
         name: number(
             np.asarray(value).item() if getattr(value, "ndim", 1) == 0 else value, f"--set {name}"
         )
-        for name, value in by_name(model, given, "set").items()
+        for name, value in by_name(model, given, "set", via).items()
     }
     for name, value in fixed.items():
-        if name not in model.parameters and value < 0:
+        if name.removeprefix(INITIAL) in model.compartments and value < 0:
             raise InputError(f"{name} is {value:g}. An initial value cannot be negative.")
-        if value < 0 < model.parameters[name]:
+        if value < 0 < model.parameters.get(name, 0):
             warn(f"{name} is set to {value:g}, though a rate or a count cannot be negative.")
     return fixed
 
 
-def ranges(model: Model, given: Mapping[str, object] | None) -> dict[str, Grid | Distribution]:
+def ranges(
+    model: Model, given: Mapping[str, object] | None, fixed: dict[str, float], via: object = None
+) -> dict[str, Grid | Distribution]:
     """The checked ranges of `vary`."""
-    found = {name: parse_range(name, text) for name, text in by_name(model, given, "vary").items()}
+    found = {}
+    for name, text in by_name(model, given, "vary", via).items():
+        if isinstance(text, str):
+            text = about_a_value(text, functools.partial(_own_value, model, name, fixed))
+        found[name] = parse_range(name, text)
     for name, spread in found.items():
         if model.parameters.get(name, 0) >= 0 and (share := _negative_share(spread)):
             shown = (
@@ -69,6 +81,17 @@ def ranges(model: Model, given: Mapping[str, object] | None) -> dict[str, Grid |
                 "or a count cannot take. Use one that stays positive, such as lognormal(m, s)."
             )
     return found
+
+
+def _own_value(model: Model, name: str, fixed: dict[str, float]) -> float:
+    """The value that a parameter or an initial value has if it is not varied."""
+    if name in model.parameters:
+        return model.parameters[name]
+    if name not in settable(model):
+        raise InputError(f"{name} has no default to take a share of. Give its two ends.")
+    from episweep.model.structure.assembly import system_of
+
+    return float(system_of(model).initial_values(model.parameters | fixed, 1)[name][0])
 
 
 def _negative_share(spread: Grid | Distribution) -> float:
@@ -86,9 +109,11 @@ def build_space(
     design: str | None = None,
     seed: int | None = None,
     points: object = None,
+    via: object = None,
 ) -> Space:
-    """Samples, if there are any, form the first dimension; then comes each grid axis."""
-    fixed, spreads = fixed_values(model, set), ranges(model, vary)
+    """The dimensions are the samples, then the rows of a table, then each grid axis."""
+    fixed = fixed_values(model, set, via)
+    spreads = ranges(model, vary, fixed, via)
     grids = {name: grid for name, grid in spreads.items() if isinstance(grid, Grid)}
     drawn = {name: one for name, one in spreads.items() if isinstance(one, Distribution)}
     record: dict[str, object] = {
@@ -101,14 +126,12 @@ def build_space(
     design = None if design is None else choose("design", design, DESIGNS)
     seed = 0 if seed is None else whole("seed", seed, least=0)
     if points is not None:
-        if drawn or samples is not None or design:
-            raise InputError(
-                "--points lists the samples. Drop --samples, --design and distributions."
-            )
-        axes.insert(0, _table_axis(model, points))
+        axes.insert(0, _table_axis(model, points, SCENARIO if drawn else SAMPLE, via))
         listed = axes[0].columns | axes[0].labels
         record["points"] = {name: fingerprint(values) for name, values in listed.items()}
-    elif drawn:
+        if drawn:
+            axes[0].labels.update(_scenario_names(axes[0]))
+    if drawn:
         if samples is None:
             name = next(iter(drawn))
             raise InputError(
@@ -124,15 +147,25 @@ def build_space(
 
     logarithmic = frozenset(name for name, spread in spreads.items() if spread.log)
     space = Space(tuple(axes), fixed, logarithmic, record)
+    if solved := checked_via(model, via, [*space.varied, *fixed]):
+        space = dataclasses.replace(space, record=record | {"via": solved.parameter}, via=solved)
     _check(model, space)
     return space
 
 
-def _table_axis(model: Model, points: object) -> Axis:
+def _table_axis(model: Model, points: object, dimension: str, via: object) -> Axis:
     from episweep.table import read_table
 
-    table = read_table(points, settable(model), reserved=formulas(model, "let"))
-    return Axis(SAMPLE, len(table), table.columns, table.labels)
+    names = settable(model) + (targets(model) if via is not None else [])
+    table = read_table(points, names, reserved=formulas(model, "let"))
+    return Axis(dimension, len(table), table.columns, table.labels)
+
+
+def _scenario_names(axis: Axis) -> dict[str, np.ndarray]:
+    """The first column of labels that tells the scenarios apart names them, for `sel`."""
+    distinct = (texts for texts in axis.labels.values() if len({*texts}) == axis.length)
+    names = axis.labels.get(SCENARIO, next(distinct, None))
+    return {} if names is None or SCENARIO in axis.columns else {SCENARIO: names}
 
 
 def _check(model: Model, space: Space) -> None:
@@ -142,12 +175,16 @@ def _check(model: Model, space: Space) -> None:
             raise InputError(
                 f"{name} is given by more than one of --vary, --set and --points. Keep one."
             )
+    if space.dimensions.count(SCENARIO) > 1:
+        raise InputError(
+            f"The rows of --points are the dimension '{SCENARIO}'. Rename the parameter."
+        )
     if len(space.axes) > MAX_AXES or space.size > MAX_POINTS:
         raise InputError(
             f"The grid is beyond the limit of {MAX_AXES} axes and {MAX_POINTS:.0e} points. "
             "Sample it instead, with --samples."
         )
-    warn_unused(model, given)
+    warn_unused(model, given + ([space.via.parameter] if space.via else []))
 
 
 def warn_unused(model: Model, given: list[str]) -> None:

@@ -1,6 +1,7 @@
 """The text of a range to a grid axis or a distribution."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,10 @@ _ARGUMENTS = {
     "normal": "m, s",
     "lognormal": "m, s",
     "triangular": "a, mode, b",
+    "beta": "a, b",
+    "gamma": "shape, scale",
 }
+_ABOUT = re.compile(r"\s*(?:±|\+/?[-−])\s*([0-9.]+)\s*%\s*(:.*)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +59,12 @@ class Distribution:
                 share < rise, np.sqrt(share * rise), 1 - np.sqrt((1 - share) * (1 - rise))
             )
             return np.asarray(first + (last - first) * unit)
-        from scipy.special import ndtri
+        from scipy.special import betaincinv, gammaincinv, ndtri
 
+        if self.kind == "beta":
+            return np.asarray(betaincinv(first, last, share))
+        if self.kind == "gamma":
+            return np.asarray(last * gammaincinv(first, share))
         value = first + last * ndtri(share)
         with np.errstate(over="ignore"):
             return np.asarray(np.exp(value) if self.log else value)
@@ -100,6 +108,18 @@ def parse_range(name: str, given: object) -> Grid | Distribution:
     return _spaced(what, first, last, count, parts[3].lower() if len(parts) > 3 else "lin")
 
 
+def about_a_value(text: str, value: Callable[[], float]) -> str:
+    """A range such as ±20% or ±20%:5, with its ends written out. Any other stays as it is."""
+    if not (about := _ABOUT.fullmatch(text)):
+        return text
+    what = f"The range {quoted(text)}"
+    share, centre = number(about[1], what) / 100, value()
+    if not centre * share:
+        raise InputError(f"{what} is empty, as it is taken about {centre:g}. Give its two ends.")
+    low, high = sorted([centre * (1 - share), centre * (1 + share)])
+    return f"{low:.15g}:{high:.15g}{about[2] or ''}"
+
+
 def _in_our_notation(text: str, what: str) -> str | None:
     """A grid or a list as NumPy, R, MATLAB or a spreadsheet writes it, rewritten."""
     call = re.fullmatch(r"(?:np\.|numpy\.)?(linspace|geomspace|logspace|seq|c)\((.*)\)", text)
@@ -138,9 +158,11 @@ def _step_advice(first: float, second: float, third: float) -> str:
 
 def is_distribution(given: object) -> bool:
     """Whether a range is written as a distribution, rightly or not."""
-    return isinstance(given, str) and (
-        given.count(":") == 1 or bool(_CALL.fullmatch(given.strip()))
-    )
+    if not isinstance(given, str):
+        return False
+    if about := _ABOUT.fullmatch(given):
+        return not about[2]
+    return given.count(":") == 1 or bool(_CALL.fullmatch(given.strip()))
 
 
 def _numbers(parts: list[str], what: str) -> list[float]:
@@ -204,6 +226,9 @@ def _distribution(what: str, kind: str, arguments: list[float]) -> Distribution:
     if kind.endswith("normal"):
         if arguments[1] <= 0:
             raise InputError(f"{what} needs a standard deviation above zero.")
+    elif kind in ("beta", "gamma"):
+        if min(arguments) <= 0:
+            raise InputError(f"{what} needs both of its numbers above zero.")
     else:
         _require_order(what, arguments[0], arguments[-1])
     if kind == "loguniform" and arguments[0] <= 0:

@@ -10,8 +10,9 @@ import numpy as np
 
 from episweep.space.designs import Design
 from episweep.space.ranges import Distribution
+from episweep.space.via import Via
 
-SAMPLE = "sample"
+SAMPLE, SCENARIO = "sample", "scenario"
 Columns = dict[str, np.ndarray]
 
 
@@ -70,6 +71,7 @@ class Space:
     logarithmic: frozenset[str]
     # What a cube records, and a resumed run must match.
     record: dict[str, object]
+    via: Via | None = None
 
     @property
     def dimensions(self) -> tuple[str, ...]:
@@ -88,9 +90,9 @@ class Space:
         return [name for axis in self.axes for name in (*axis.columns, *axis.distributions)]
 
     @property
-    def is_sampled(self) -> bool:
-        """Whether it has the dimension `sample`, of draws or of a table's rows."""
-        return any(axis.design or axis.dimension not in axis.columns for axis in self.axes)
+    def counted(self) -> list[str]:
+        """The dimensions that only count draws or a table's rows, and have no values."""
+        return [x.dimension for x in self.axes if x.dimension not in (*x.columns, *x.labels)]
 
     def chunk_shape(self, points: int) -> tuple[int, ...]:
         """Even boxes of at most `points`, whole along the last axes."""

@@ -45,7 +45,7 @@ def read_table(
     in another letter case.
     """
     vocabulary = Vocabulary(names, reserved)
-    sheet = _open(source, vocabulary)
+    sheet = open_sheet(source, vocabulary, "The table of points")
     check_size(sheet.source, 0, len(sheet.headings))
     assigned = vocabulary.assign(sheet.headings, sheet.source)
     if not assigned:
@@ -66,9 +66,10 @@ def read_table(
     return Table(columns, _labels(sheet, others, vocabulary, columns))
 
 
-def _open(source: object, vocabulary: Vocabulary) -> Sheet:
+def open_sheet(source: object, vocabulary: Vocabulary, what: str) -> Sheet:
+    """The cells of a file or a DataFrame, which messages call `what`."""
     if not isinstance(source, str | os.PathLike):
-        return _frame_sheet(source)
+        return _frame_sheet(source, what)
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's version raises for ~nobody)
     data = read_bytes(path, MAX_BYTES)
     # The content decides, since a file's suffix is often wrong.
@@ -79,13 +80,12 @@ def _open(source: object, vocabulary: Vocabulary) -> Sheet:
     return read_text_sheet(decode(data, str(path)), str(path), vocabulary)
 
 
-def _frame_sheet(frame: object) -> Sheet:
+def _frame_sheet(frame: object, source: str) -> Sheet:
     import pandas
 
-    source = "The table of points"
     if not isinstance(frame, pandas.DataFrame):
         raise InputError(
-            f"Points come from a CSV, TSV or xlsx file or a DataFrame, not {quoted(frame)}."
+            f"{source} must be a CSV, TSV or xlsx file or a DataFrame, not {quoted(frame)}."
         )
     if frame.columns.nlevels > 1:
         raise InputError(f"{source} has several levels of headings. Keep the parameters' level.")

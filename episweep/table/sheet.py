@@ -21,6 +21,10 @@ _BLOCK_ROWS = 2000
 Row = Sequence[object]
 
 
+class NoHeaderError(InputError):
+    """No row holds the headings that were looked for."""
+
+
 class Block(NamedTuple):
     """Some rows, by column. `rows` holds the name of each row for messages."""
 
@@ -58,12 +62,12 @@ def no_header(source: str, rows: Sequence[Row], vocabulary: Vocabulary) -> Input
     """Why no row names a parameter."""
     filled = [[cell for cell in row[:50] if not is_blank(cell)] for row in rows]
     if not any(filled):
-        return InputError(
+        return NoHeaderError(
             f"{source} is empty. Give a row of parameter names, then a row per point."
         )
     if any(row and vocabulary.matches(tidy(row[0])) for row in filled):
         mend = "Its parameters run down a column: transpose it, so that each row is a point."
-        return InputError(f"{source}: no row is a header of parameter names. {mend}")
+        return NoHeaderError(f"{source}: no row is a header of parameter names. {mend}")
     words = [row for row in filled if row and not any(map(is_number, row))]
     headings = [tidy(cell) for cell in max(reversed(words), key=len)] if words else []
     return no_parameters(source, headings, vocabulary)
@@ -72,11 +76,11 @@ def no_header(source: str, rows: Sequence[Row], vocabulary: Vocabulary) -> Input
 def no_parameters(source: str, headings: Sequence[str], vocabulary: Vocabulary) -> InputError:
     for heading in headings[:50]:
         if meant := vocabulary.meant(heading, ()):
-            return InputError(
+            return NoHeaderError(
                 f"{source}: column {quoted(heading)} is not a parameter. Did you mean '{meant}'?"
             )
     found = f" Its headings are {', '.join(map(quoted, headings[:8]))}." if headings else ""
-    return InputError(
+    return NoHeaderError(
         f"{source}: no column is named after a parameter.{found} Put the names in a row above "
         f"the numbers. {suggest('', vocabulary.names)}"
     )

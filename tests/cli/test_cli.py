@@ -92,7 +92,7 @@ def test_a_dry_run(run):
         ("run siqs --until long", "--until: 'long' is not a number"),
         ("run siqs --set k=1,sigma=2", "Repeat --set"),
         ("run siqs --vary k=0.1:1:5,σ=1,2", "Repeat --vary"),
-        ("simulate siqs --until 5 --of J -o course.png", "no output 'J'"),
+        ("simulate siqs --until 5 --of J -o course.png", "Unknown output 'J'"),
         ("simulate siqs --until 5 --of I", "Add -o"),
         (f"{RUN} --plot map.png --at gamma=1", "Choose from: k"),
         ("run siqs --solver euler", "Unknown solver"),

@@ -15,7 +15,7 @@ from episweep.cube.schema import (
 from episweep.engine.coordinates import coordinates_of
 from episweep.errors import InputError
 from episweep.model.language.definition import Model
-from episweep.space.space import SAMPLE, Space
+from episweep.space.space import Space
 
 KIND = "boundary"
 
@@ -36,11 +36,13 @@ def blueprint_of(model: Model, along: Along, space: Space) -> Blueprint:
             f"{name}_side": variable("int8", "1 if infection or oscillation lies above, -1 below"),
             f"{name}_crossings": variable("int8", f"crossings in range; {NOT_KNOWN} if not known"),
         }
-    for name in coordinates:
-        if name in outputs or (name == SAMPLE and space.is_sampled):
+    solved = [space.via.parameter] if space.via else []
+    for name in (*coordinates, *solved):
+        if name in outputs or name in space.counted:
             raise InputError(
                 f"The result has its own '{name}', so no input can share it. Rename it."
             )
+    outputs |= {name: variable("float64", f"{name} that was solved for") for name in solved}
     settings = {"along": {along.name: [along.low, along.high]}}
     sizes = dict(zip(dimensions, space.shape, strict=True))
     chunks = dict(zip(dimensions, space.chunk_shape(2**18), strict=True))

@@ -15,11 +15,15 @@ from episweep.analysis.boundary.lines import Lines, lines_of
 from episweep.analysis.boundary.persistence import Persistence, find_persistence
 from episweep.analysis.boundary.seeding import Survey
 from episweep.dynamics.invasion.reproduction import Reproduction
-from episweep.dynamics.margins import SAME_PLACE
+from episweep.dynamics.margins import SAME_PLACE, TARGET_MET
 from episweep.engine.job import Result
+from episweep.errors import InputError
 from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values, select
+from episweep.outcomes import ADVICE, Cause
+from episweep.outputs.via import solved_via
+from episweep.space.via import Via
 
 BOUNDARIES = {
     "invasion": "a small seed starts to grow",
@@ -45,8 +49,32 @@ class Search:
 
     model: Model
     along: Along
+    via: Via | None = None
 
     def compute(self, values: Values, count: int, cancel: threading.Event | None = None) -> Result:
+        if not self.via:
+            return self._search(values, count, cancel)
+        system, along, name = system_of(self.model), self.along, self.via.parameter
+        solved, other = (
+            solved_via(system, self.via, {**values, along.name: place}, count, cancel)
+            for place in (along.low + 0.1 * along.width, along.high - 0.1 * along.width)
+        )
+        if not np.allclose(solved, other, rtol=TARGET_MET, atol=0, equal_nan=True):
+            raise InputError(
+                f"{self.via.target} changes along {along.name}, so no one value of {name} holds "
+                f"it. Drop --via, and vary or set {name} itself."
+            )
+        lost = np.isnan(solved)
+        usable = np.where(lost, system.defaults[name], solved)
+        found = self._search({**values, name: usable}, count, cancel)
+        for output, array in found.outputs.items():
+            code = NOT_KNOWN if output.endswith("_crossings") else 0
+            array[lost] = np.nan if array.dtype.kind == "f" else code
+        found.outputs["bifurcation"][lost], found.outputs[name] = Bifurcation.unknown, solved
+        found.remarks.update([f"At some points, {ADVICE[Cause.unreachable]}."] * bool(lost.any()))
+        return found
+
+    def _search(self, values: Values, count: int, cancel: threading.Event | None) -> Result:
         system, whole = system_of(self.model), Result({}, set())
         with np.errstate(all="ignore"):
             for members, lines in lines_of(system, values, count, self.along, cancel):

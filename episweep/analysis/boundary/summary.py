@@ -141,9 +141,10 @@ def _short_of(boundary: float, side: int) -> str:
 
 def held_values(cube: "xr.Dataset") -> dict[str, float]:
     """Every parameter of a cube of one point, but for the one that it runs along."""
-    from episweep.cube.datasets import fixed_values, varied_names
+    from episweep.cube.datasets import fixed_values, recorded_via, varied_names
 
-    values = fixed_values(cube) | {x: cube[x].to_numpy().item() for x in varied_names(cube)}
+    names = varied_names(cube) + ([via.parameter] if (via := recorded_via(cube)) else [])
+    values = fixed_values(cube) | {name: cube[name].to_numpy().item() for name in names}
     values.pop(recorded_along(cube.attrs).name, None)
     return values
 

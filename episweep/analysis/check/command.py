@@ -29,7 +29,7 @@ def reproducing_command(
     defaults = model.parameters
     changed = {name: value for name, value in run.fixed.items() if defaults.get(name) != value}
     words = ["episweep", "run", model.name if is_built_in else to_toml(model.to_dict())]
-    words += _set_flags({**changed, **point})
+    words += _set_flags({**changed, **point}) + (["--via", run.via.parameter] if run.via else [])
     usual = Settings.checked(step=run.settings.step, until=run.settings.until)
     usual = dataclasses.replace(usual, step=None, until=run.settings.until if drops_until else None)
     for name, value in dataclasses.asdict(run.settings).items():

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from episweep.cube.datasets import blocks, fixed_values, flat, varied_names
+from episweep.cube.datasets import blocks, fixed_values, flat, recorded_via, varied_names
 from episweep.cube.schema import r0_name, recorded, recorded_model
 from episweep.dynamics.attractors.census import lacks_strain
 from episweep.engine.job import Job
@@ -19,6 +19,7 @@ from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values, select
 from episweep.outcomes import REACHED, Outcome
+from episweep.space.via import Via
 
 # Values in one block. Working on them takes about ten times their own memory.
 _BLOCK_VALUES = 2**21
@@ -34,15 +35,18 @@ class Run:
     starts: int
     fixed: dict[str, float]
     varied: list[str]
+    via: Via | None
+    # Whether R0 is among its variables. It is not if it is an axis, or was left out.
+    has_r0: bool
 
     @classmethod
     def of(cls, cube: xr.Dataset) -> "Run":
         model, given = recorded_model(cube.attrs), recorded(cube.attrs, "settings")
         options = {field.name: given.get(field.name) for field in dataclasses.fields(Settings)}
         starts = int(given.get("starts") or 1)
-        run = cls(
-            model, Settings.checked(**options), starts, fixed_values(cube), varied_names(cube)
-        )
+        varied, settings = varied_names(cube), Settings.checked(**options)
+        has_r0 = r0_name(model) not in (*varied, *given.get("without", ()))
+        run = cls(model, settings, starts, fixed_values(cube), varied, recorded_via(cube), has_r0)
         if missing := [name for name in run.outputs if name not in cube.data_vars]:
             raise InputError(f"The cube has lost its variable {missing[0]}. Check the whole cube.")
         return run
@@ -56,8 +60,13 @@ class Run:
         return [f"final_{name}" for name in self.model.compartments]
 
     @property
+    def derived(self) -> list[str]:
+        """The variables that a claim may use as if they were parameters."""
+        return [r0_name(self.model)] * self.has_r0 + ([self.via.parameter] if self.via else [])
+
+    @property
     def outputs(self) -> list[str]:
-        return ["outcome", *["reached"] * (self.starts > 1), r0_name(self.model), *self.finals]
+        return ["outcome", *["reached"] * (self.starts > 1), *self.derived, *self.finals]
 
 
 @dataclass(frozen=True)
@@ -118,7 +127,9 @@ class Evidence:
         return state
 
 
-def read_evidence(cube: xr.Dataset, run: Run, axes: list[str]) -> Iterator[Evidence]:
+def read_evidence(
+    cube: xr.Dataset, run: Run, axes: list[str], needs_r0: bool
+) -> Iterator[Evidence]:
     """A cube a block at a time. `axes` are the dimensions along which places are wanted."""
     wanted = cube[run.outputs]
     wanted = wanted.drop_vars([name for name in wanted.coords if name not in run.varied])
@@ -133,7 +144,12 @@ def read_evidence(cube: xr.Dataset, run: Run, axes: list[str]) -> Iterator[Evide
             reached[outcome == Outcome.pending] = 0
         else:
             reached = np.array([REACHED.get(kind, 0) for kind in Outcome], np.int8)[outcome]
-        inputs = {name: flat(block, name) for name in (*run.varied, r0_name(run.model))}
+        inputs = {name: flat(block, name) for name in (*run.varied, *run.derived)}
+        if (r0 := r0_name(run.model)) not in inputs:
+            inputs[r0] = np.full(len(outcome), np.nan)
+            if needs_r0:
+                job = Job(run.model, (r0,), run.settings)
+                inputs[r0] = job.compute(run.fixed | inputs, len(outcome)).outputs[r0]
         final = np.array([flat(block, name) for name in run.finals])
         places = [flat(block, _PLACE.format(name)) for name in axes]
         yield Evidence(run, run.fixed | inputs, outcome, reached, final, places)

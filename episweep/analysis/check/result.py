@@ -11,7 +11,7 @@ from episweep.analysis.check.findings import VERDICTS, Finding, Verdict, overall
 from episweep.analysis.check.judge import judge
 from episweep.analysis.check.tally import ClaimTally, Picture
 from episweep.cube.datasets import point_count
-from episweep.cube.schema import flag_attributes
+from episweep.cube.schema import flag_attributes, r0_name
 from episweep.engine.progress import progress_bar
 
 # The command that repeats a point, from its claim and its varied values.
@@ -33,7 +33,8 @@ def check_cube(
     tallies = [ClaimTally.blank(len(run.varied)) for _ in claims]
     totals = np.zeros(len(Verdict), np.int64)
     with progress_bar(point_count(cube)) as advance:
-        for evidence in read_evidence(cube, run, axes):
+        needs_r0 = any(r0_name(run.model) in claim.names for claim in claims)
+        for evidence in read_evidence(cube, run, axes, needs_r0):
             judgements = [judge(claim, evidence, tolerance) for claim in claims]
             for tally, judgement in zip(tallies, judgements, strict=True):
                 tally.add(evidence, judgement)

@@ -55,7 +55,7 @@ class _Point:
     def scaled(self, names: list[str], factors: np.ndarray) -> dict[str, np.ndarray]:
         """Each output of `Runs`, by factor and parameter."""
         # An initial value that is given no longer follows its formula, so it is run apart.
-        shared = [name for name in names if name in self.runs.model.parameters]
+        shared = [name for name in names if name in (*self.runs.model.parameters, *self.fixed)]
         groups = [shared] * bool(shared) + [[name] for name in names if name not in shared]
         found = {}
         for group in groups:

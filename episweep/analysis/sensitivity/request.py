@@ -18,7 +18,8 @@ from episweep.model.structure.lint import require_infected
 from episweep.options import ByName, SensitivityOptions, SolverOptions, picked
 from episweep.space.build import by_name, fixed_values, ranges, warn_unused
 from episweep.space.designs import DESIGNS, MAX_SAMPLES
-from episweep.space.ranges import Distribution, parse_range, parse_times
+from episweep.space.ranges import Distribution, parse_times
+from episweep.space.via import checked_via
 
 _MAX_CHANGES, _MAX_TIMES = 100, 10_000
 
@@ -36,11 +37,12 @@ class Request:
     @property
     def space(self) -> dict[str, object]:
         """With `settings`, what the result records: the options that repeat the study."""
+        held = {"set": self.fixed} | ({"via": self.runs.via.parameter} if self.runs.via else {})
         if self.sampling is None:
-            return {"vary": dict.fromkeys(self.parameters), "set": self.fixed}
+            return {"vary": dict.fromkeys(self.parameters), **held}
         vary = {name: spread.text for name, spread in self.sampling.distributions.items()}
         drawn = {key: getattr(self.sampling, key) for key in ("samples", "design", "seed")}
-        return {"vary": vary, "set": self.fixed, **drawn}
+        return {"vary": vary, **held, **drawn}
 
     @property
     def settings(self) -> dict[str, object]:
@@ -57,13 +59,15 @@ def checked_request(model: Model, options: SensitivityOptions) -> Request:
     """Everything that can be refused is refused here, before any compiling."""
     require_infected(model)
     ranged_or_named = cast(ByName | None, options["vary"])  # by now a list of names is a mapping
-    vary, fixed = by_name(model, ranged_or_named, "vary"), fixed_values(model, options["set"])
+    vary = by_name(model, ranged_or_named, "vary", options["via"])
+    fixed = fixed_values(model, options["set"], options["via"])
+    via = checked_via(model, options["via"], [*vary, *fixed])
     method = options["method"]
     if method is None:
         ranged = any(text is not None for text in vary.values()) and options["change"] is None
         method = "sobol" if ranged else "elasticity"
     method = choose("method", method, ["elasticity", *METHODS])
-    runs = _runs(model, options, tight=method == "elasticity")
+    runs = dataclasses.replace(_runs(model, options, tight=method == "elasticity"), via=via)
     if method == "elasticity":
         request = _local(runs, fixed, vary, options)
     else:
@@ -98,11 +102,16 @@ def _local(
             "The outcome is yes or no, so it has no elasticity. Use --method sobol with --vary "
             "ranges, or --of R0."
         )
-    parameters = list(vary or runs.model.parameters)
+    parameters, via = list(vary or runs.model.parameters), runs.via
+    if via and via.target not in fixed:
+        raise InputError(f"Elasticities are taken at one point. Give it: --set {via.target}=3.")
+    if via and not vary:
+        parameters[parameters.index(via.parameter)] = via.target
     if not parameters:
         raise InputError("The model has no parameters. Name an initial value: --vary initial_X.")
     unused = [f"--{key}" for key in ("samples", "design", "seed") if options[key] is not None]
-    if [parse_range(name, text) for name, text in vary.items() if text is not None]:
+    ranged = {name: text for name, text in vary.items() if text is not None}
+    if ranges(runs.model, ranged, fixed, via):
         unused.insert(0, "the ranges")
     if unused:
         warn(
@@ -147,7 +156,8 @@ def _sampling(
             f"--vary {bare[0]}={value / 2:.3g}:{2 * value:.3g}."
         )
     distributions = {}
-    for name, spread in ranges(model, {x: _as_text(given) for x, given in vary.items()}).items():
+    texts = {name: _as_text(given) for name, given in vary.items()}
+    for name, spread in ranges(model, texts, fixed, options["via"]).items():
         if name in fixed:
             raise InputError(f"{name} is given by both --vary and --set. Keep one.")
         if not isinstance(spread, Distribution):

@@ -16,10 +16,10 @@ from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values
-from episweep.names import canonical
 from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
 from episweep.outputs.kinds import Need
-from episweep.outputs.names import output_names, outputs_of
+from episweep.outputs.names import course_names, listed_names, output_names, outputs_of
+from episweep.space.via import Via
 
 # The number that stands for each outcome: does the disease persist?
 _PERSISTS = np.full(len(Outcome), np.nan)
@@ -30,22 +30,14 @@ def checked_outputs(model: Model, given: str | Sequence[str] | None, timed: bool
     """The names in `of`. Over time, a plain X stands for `final_X`."""
     if given is None:
         return ["final_infected"] if timed else [r0_name(model)]
-    if timed and isinstance(given, str | list | tuple):
-        texts = [given] if isinstance(given, str) else given
-        typed = [canonical(name) for text in texts for name in str(text).split(",")]
-        given = [f"final_{name}" if name in observables(model) else name for name in typed]
-    names = output_names(model, given)
+    names = listed_names(given)
     if not names:
         raise InputError("--of names no output. Give one, such as R0 or final_infected.")
+    if timed:
+        return course_names(model, [f"final_{x}" if x in observables(model) else x for x in names])
     if "cause" in names:
         raise InputError("cause is a label, not a quantity. Use --of outcome for persistence.")
-    for name in names if timed else ():
-        if not outputs_of(model)[name].kind.course:
-            raise InputError(
-                f"{name} has one value for a whole run. With --times, ask for final_X (X at each "
-                "time) or total_X (its integral so far); or drop --times."
-            )
-    return names
+    return output_names(model, names)
 
 
 @dataclass(frozen=True)
@@ -56,6 +48,7 @@ class Runs:
     outputs: tuple[str, ...]
     settings: Settings
     times: tuple[float, ...] | None = None
+    via: Via | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -78,9 +71,11 @@ class Runs:
         numbers = [name for name in self.outputs if name != "outcome"]
         if self.times:
             budget = dataclasses.replace(settings, max_steps=settings.max_steps + len(self.times))
-            courses = Job(model, ("cause", *numbers), budget, times=self.times)
-            return [Job(model, ("outcome", "cause"), settings), courses]
-        return [Job(model, (*["outcome", "cause"] * self.simulates, *numbers), settings)]
+            courses = Job(model, ("cause", *numbers), budget, times=self.times, via=self.via)
+            return [Job(model, ("outcome", "cause"), settings, via=self.via), courses]
+        return [
+            Job(model, (*["outcome", "cause"] * self.simulates, *numbers), settings, via=self.via)
+        ]
 
     def compile(self) -> None:
         for job in self._jobs:
@@ -105,7 +100,8 @@ class Runs:
         table = np.empty((count, *self.shape))
         for index, name in enumerate(self.outputs):
             numbers = _PERSISTS[found[name]] if name == "outcome" else found[name]
-            table[:, index] = numbers.reshape(count, -1)
+            # Of the visits to an orbit, the last stands for all.
+            table[:, index] = numbers.reshape(count, -1)[:, -table.shape[2] :]
         table[np.isinf(table)] = np.nan
         labels: dict[str, np.ndarray] = {x: found[x] for x in ("outcome", "cause") if x in found}
         return Result({"values": table, **labels}, remarks)

@@ -8,21 +8,19 @@ import numpy as np
 
 from episweep.dynamics.disease_free import DiseaseFree, faults_of_given, find_disease_free
 from episweep.dynamics.invasion.floquet import Cycles
+from episweep.dynamics.invasion.radius import radius_at, radius_of
 from episweep.dynamics.invasion.remarks import choices, rates_for_r0
 from episweep.dynamics.long_run import zero_patterns
-from episweep.dynamics.margins import DISEASE_FREE_RTOL, NEGATIVE_TIME
-from episweep.dynamics.stability import spectral_abscissa, spectral_radius
+from episweep.dynamics.margins import DISEASE_FREE_RTOL
+from episweep.dynamics.stability import spectral_abscissa
 from episweep.model.structure.disease_free import disease_free_form
 from episweep.model.structure.flows import new_infections
 from episweep.model.structure.next_generation import next_generation
 from episweep.model.structure.outbreak import renewal_rates
 from episweep.model.symbolic.elimination import ClosedForm, Matrix
-from episweep.model.symbolic.evaluate import Values, evaluate, matrices, select, stacked
+from episweep.model.symbolic.evaluate import Values, evaluate, matrices, select
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.timing import timing_of
-
-# The most entries of F or V that are held at once.
-_CELLS = 2**21
 
 
 def is_periodic(system: System) -> bool:
@@ -115,7 +113,9 @@ class Reproduction:
                 return self._explained(self._constant(values, self.count), values)
             r0, still = np.empty(self.count), ~np.isfinite(cycles.period)
             r0[still] = self._constant(select(values, still), int(still.sum()))
-            r0[~still] = cycles.r0(np.flatnonzero(~still), self._radius(*cycles.means(~still))[0])
+            r0[~still] = cycles.r0(
+                np.flatnonzero(~still), radius_of(matrix, *cycles.means(~still))[0]
+            )
         return self._explained(r0, values)
 
     def growth(self) -> np.ndarray:
@@ -145,41 +145,10 @@ class Reproduction:
         return result
 
     def _constant(self, values: Values, count: int) -> np.ndarray:
-        matrix, trapped = next_generation(self.system), np.zeros(count, bool)
-        if matrix.closed:
-            r0 = np.abs(stacked(matrix.closed.formulas.values(), values, count)[0])
-            for guard in evaluate(matrix.closed.guards, values):
-                trapped |= guard <= 0
-        else:
-            r0 = np.full(count, np.nan)
-        # Algebra can part a guard from its term, so F and V may have values where R0's has none.
-        left = np.flatnonzero(np.isnan(r0) & ~trapped)
-        step = max(1, _CELLS // len(matrix.names) ** 2)
-        for first in range(0, len(left), step):
-            part = left[first : first + step]
-            at = values if len(part) == count else select(values, part)
-            pair = (matrices(x, at, len(part)) for x in (matrix.infections, matrix.transitions))
-            r0[part], trapped[part] = self._radius(*pair)
+        r0, trapped = radius_at(next_generation(self.system), values, count)
         if trapped.any():
             self.reasons.add("an infected compartment has no net outflow, so V is singular")
-            r0[trapped] = np.nan
         return r0
-
-    def _radius(self, gains: np.ndarray, losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The spectral radius of F/V; and where the infected never all leave, so that it has none.
-
-        The inverse of V holds the time spent in each compartment, which must not be negative.
-        """
-        rows = next_generation(self.system).infections
-        entered = [index for index, row in enumerate(rows) if any(entry != 0 for entry in row)]
-        unit = np.eye(len(rows))
-        finite = np.isfinite(losses).all(axis=(1, 2))
-        usable = np.linalg.slogdet(np.where(finite[:, None, None], losses, 0.0))[0] > 0
-        stays = np.linalg.solve(np.where(usable[:, None, None], losses, unit), unit[:, entered])
-        longest = np.abs(stays).max(axis=(1, 2), keepdims=True, initial=0)
-        usable &= (stays >= -NEGATIVE_TIME * longest).all(axis=(1, 2))
-        radius = spectral_radius(gains[:, entered] @ stays)
-        return np.where(finite, radius, np.nan), finite & ~usable
 
 
 @functools.lru_cache(maxsize=64)

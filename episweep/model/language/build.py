@@ -68,7 +68,7 @@ class _Builder:
         known = dict.fromkeys([*compartments, *given["parameters"], *lets, "t", "pi"])
         scope = Scope(known, {*compartments, *lets})
         self.reader = reader = FormulaReader(self.source, self.text, scope, self.is_typed)
-        self.check_declarations(compartments, given["parameters"], lets)
+        self.check_declarations(compartments, given["parameters"], lets, given["initial"])
         tables = {
             table: {key: reader.formula(table, key, value) for key, value in given[table].items()}
             for table in EXPRESSION_TABLES
@@ -131,7 +131,11 @@ class _Builder:
         return found
 
     def check_declarations(
-        self, compartments: list[str], parameters: Collection[str], lets: Collection[str]
+        self,
+        compartments: list[str],
+        parameters: Collection[str],
+        lets: Collection[str],
+        initial: Mapping[str, object],
     ) -> None:
         if not compartments:
             raise self.error('there are no equations. Add [equations] with lines like S = "-k*S".')
@@ -139,7 +143,9 @@ class _Builder:
             raise self.error(
                 f"{len(compartments):,} compartments are beyond the limit of {MAX_COMPARTMENTS}."
             )
-        seen = {"t": "time"} | {INITIAL + x: f"the initial value of {x}" for x in compartments}
+        # A model may define the name of an initial value as just that.
+        unnamed = [x for x in compartments if initial.get(x) != INITIAL + x]
+        seen = {"t": "time"} | {INITIAL + x: f"the initial value of {x}" for x in unnamed}
         kinds = {"a compartment": compartments, "a parameter": parameters, "a [let] name": lets}
         for kind, names in kinds.items():
             for name in names:

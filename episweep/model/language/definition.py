@@ -106,7 +106,9 @@ def forcing_period(model: Model) -> Formula | None:
 
 def settable(model: Model) -> list[str]:
     """Every name that may be varied or set."""
-    return [*model.parameters, *(INITIAL + name for name in model.compartments)]
+    named = {*model.parameters, *formulas(model, "let")}
+    starts = (INITIAL + name for name in model.compartments)
+    return [*model.parameters, *(name for name in starts if name not in named)]
 
 
 def settable_name(model: Model, name: object) -> str:

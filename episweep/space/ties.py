@@ -1,0 +1,78 @@
+"""Parameters that are set to expressions in others, as by --set "beta_v=2*beta_h".
+
+Such a parameter becomes a [let] name of the model that is run. So the tie holds wherever the
+others move: over a grid, along a boundary, and in a derivative.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+
+from episweep.errors import InputError, nearest
+from episweep.model.language.build import build_model, parse_claim
+from episweep.model.language.definition import Formula, Model, formulas, settable, settable_name
+from episweep.model.language.derived_names import changing_names, own_names
+from episweep.model.language.expression import ExpressionError, constant, parse
+from episweep.names import INITIAL, canonical
+from episweep.numerals import value_advice
+
+
+def with_ties(
+    model: Model, settings: Mapping[str, object], varied: Collection[str]
+) -> tuple[Model, dict[str, object]]:
+    """The model with the ties among some `settings` written in, and the settings that are left."""
+    texts = {name: str(text) for name, text in settings.items() if _is_tie(model, text)}
+    left = {name: value for name, value in settings.items() if name not in texts}
+    if not texts:
+        return model, left
+    ties = {settable_name(model, name): text for name, text in texts.items()}
+    given = {*varied, *map(canonical, left)}
+    data = model.to_dict()
+    lets = data.setdefault("let", {})
+    for name, text in ties.items():
+        if name in given:
+            raise InputError(f"{name} is given by more than one of --vary and --set. Keep one.")
+        _check(model, name, parse_claim(model, text, f"--set {name}", settable(model)))
+        data["parameters"].pop(name, None)
+        lets[name] = text
+
+    # An initial value that is tied, or that a tie uses, needs a name in the model.
+    used = {node.name for text in ties.values() for node in parse(text).names()}
+    for compartment, formula in formulas(model, "initial").items():
+        if (name := INITIAL + compartment) in used.difference(ties, own_names(model)):
+            value = constant(formula.tree, {})
+            if value is not None or name in given:
+                data["parameters"][name] = value or 0.0
+            else:
+                lets[name] = formula.text
+        if name in (*used, *ties):
+            data["initial"][compartment] = name
+    return build_model(data, model.name, "With its --set values, the model"), left
+
+
+def _is_tie(model: Model, value: object) -> bool:
+    """Whether a value is an expression in the model's names, or a slip for one."""
+    if not isinstance(value, str):
+        return False
+    try:
+        names = {node.name for node in parse(value).names()} - {"pi"}
+    except ExpressionError:
+        return False
+    known = [*own_names(model), *settable(model)]
+    if names and names <= set(known):
+        return True
+    return not value_advice(value) and any(nearest(name, known) for name in names)
+
+
+def _check(model: Model, name: str, formula: Formula) -> None:
+    used = {node.name for node in formula.tree.names()}
+    if name in used:
+        mend = "Use other parameters."
+        if name in model.parameters:
+            own = re.sub(rf"\b{re.escape(name)}\b", f"{model.parameters[name]:.12g}", formula.text)
+            mend = f"To start from its default, write {name}={own}"
+        raise InputError(f"--set {name} refers to {name} itself. {mend}")
+    if changing := sorted(used & changing_names(model)):
+        start = f", or {INITIAL}{changing[0]}" * (changing[0] in model.compartments)
+        raise InputError(
+            f"--set {name} uses {changing[0]}, which changes over time. Use parameters{start}."
+        )
