@@ -23,9 +23,24 @@ _DERIVATIVE = re.compile(
 
 def canonical(name: str) -> str:
     """The stored form of a name: `β₁` gives `beta1`, and both `φ` and `ϕ` give `phi`."""
+    if "[" in name:  # the label of an entry is text, and stays as it is
+        head, _, rest = name.partition("[")
+        return f"{canonical(head)}[{rest.rstrip()}"
     # NFKC folds letter variants, the micro sign, mathematical italics and subscripts.
     folded = unicodedata.normalize("NFKC", name.strip())
     return "".join(_SPELLED.get(character, character) for character in folded)
+
+
+def split_names(text: str) -> list[str]:
+    """The names between commas, which do not count within an entry such as `C[1,2]`."""
+    found: list[str] = []
+    for part in text.split(","):
+        is_closed = found and found[-1].rstrip().endswith("]") and re.match(r"\s*([^\W\d]|$)", part)
+        if found and "[" in found[-1] and not is_closed:
+            found[-1] += f",{part}"
+        else:
+            found.append(part)
+    return [name for name in found if name.strip()]
 
 
 def differentiated(text: str) -> str | None:

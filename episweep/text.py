@@ -135,7 +135,9 @@ def _as_toml(text: str) -> str:
         pieces = re.split(r'(""".*?"""' + r"|'''.*?''')", text, flags=re.DOTALL)
     else:
         pieces = [text]
-    key = re.compile(r"(?m)^([ \t]*)(\w+(?: ?/ ?dt|['′’]|\([t0]\)){0,3})(?=[ \t]*=)")
+    name = r"""\w++(?:\[[^"\\=\n\]]{1,200}\])?"""
+    flow = rf"(?:{name} ?)?(?:->|→)(?: ?{name})?"
+    key = re.compile(rf"(?m)^([ \t]*)({flow}|{name}(?: ?/ ?dt|['′’]|\([t0]\)){{0,3}})(?=[ \t]*=)")
 
     def quote(match: re.Match[str]) -> str:
         bare = re.fullmatch(r"[A-Za-z0-9_]+", match[2])

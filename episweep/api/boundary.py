@@ -18,7 +18,7 @@ from episweep.engine.points import map_points
 from episweep.engine.run import note_other_maker
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, note, warn
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, default_of
 from episweep.model.load import ModelSource
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.lint import require_infected
@@ -116,7 +116,7 @@ def _checked_space(model: Model, along: Along, options: BoundaryOptions) -> Spac
             "for fewer: the --along parameter needs no axis of its own."
         )
     warn_unused(model, [along.name])
-    if along.low < 0 <= model.parameters.get(along.name, 0):
+    if along.low < 0 <= default_of(model, along.name):
         warn(f"The range of {along.name} holds negative values, which a rate cannot take.")
     check_run(model, space.fixed, [*space.varied, along.name])
     require_long_run(system_of(model))

@@ -19,7 +19,7 @@ from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, positive, quoted, size_text, warn
 from episweep.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, output_path
 from episweep.kernel.integrate.settings import Settings
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, families
 from episweep.model.load import ModelSource
 from episweep.options import (
     PathName,
@@ -77,7 +77,7 @@ def run_simulation(model: ModelSource, given: SimulateOptions) -> xr.Dataset:
     kept = listed_names(options["keep"])
     if given["keep"] is None:  # a study's list may be meant for its sweep
         kept = [x for x in kept if x in courses_of(loaded) and not x.startswith("final_")]
-    names = course_names(loaded, [*loaded.compartments, *kept, *listed_names(of)])
+    names = course_names(loaded, [*families(loaded), *kept, *listed_names(of)])
     finer = _FINER if is_figure and options["times"] is None and space.size <= _FEW_POINTS else 1
     if any(name.startswith("interval_") for name in names):
         finer = 1  # its values depend on the times

@@ -10,6 +10,7 @@ import click
 
 from episweep import options as declared
 from episweep.errors import InputError, quoted
+from episweep.names import split_names
 from episweep.options import Flag, Kind, flags_of
 
 Command = TypeVar("Command", bound=Callable[..., object])
@@ -64,12 +65,14 @@ def _pairs(option: str, flag: Flag, given: tuple[str, ...]) -> dict[str, str | N
             raise InputError(
                 f"--{option} takes one name, not {quoted(text)}. Repeat --{option} for each."
             )
-        names, sign, value = text.partition("=")
+        entry = re.match(r"\w+\[.*?\](?=\s*=)", text)  # a label may hold a sign, as >=65 does
+        names, sign, value = text[entry.end() if entry else 0 :].partition("=")
+        names = entry[0] if entry else names
         if flag.kind is Kind.pairs and not (sign and names.strip()):
             raise InputError(
                 f"--{option} takes {flag.metavar}, with no spaces, not {quoted(text)}."
             )
-        for name in map(str.strip, [names] if sign else names.split(",")):
+        for name in map(str.strip, [names] if sign else split_names(names)):
             if name in found:
                 raise InputError(f"--{option} gives {quoted(name)} twice. Keep one.")
             found[name] = value if sign else None

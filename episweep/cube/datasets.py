@@ -15,7 +15,7 @@ import xarray as xr
 from episweep.cube.client import active_client
 from episweep.cube.schema import Blueprint, recorded, recorded_model, require_format
 from episweep.errors import InputError, quoted
-from episweep.model.language.definition import settable
+from episweep.model.language.definition import bare, settable
 from episweep.outcomes import Cause, Outcome
 from episweep.space.via import Via, checked_via
 
@@ -154,9 +154,13 @@ def as_sweep(cube: CubeSource) -> xr.Dataset:
     return dataset
 
 
-def blocks(dataset: xr.Dataset, points: int = 2**19) -> Iterator[xr.Dataset]:
-    """The points of a cube in order, loaded about `points` at a time. Select variables first."""
-    template = max(dataset.data_vars.values(), key=lambda variable: variable.ndim)
+def blocks(dataset: xr.Dataset, points: int = 2**19, over: str = "") -> Iterator[xr.Dataset]:
+    """The points of a cube in order, loaded about `points` at a time. Select variables first.
+
+    They are the points of the variable `over`, or else of the one with the most dimensions.
+    """
+    widest = max(dataset.data_vars.values(), key=lambda variable: variable.ndim)
+    template = dataset[over] if over else widest
     stored = template.encoding.get("preferred_chunks", {})
     spans: dict[Hashable, list[slice]] = {}
     for dimension in reversed(template.dims):
@@ -199,8 +203,9 @@ def flat(block: xr.Dataset, name: str) -> np.ndarray:
 def varied_names(dataset: xr.Dataset) -> list[str]:
     """The parameters and initial values that a cube varies; and R0, if --via made it one."""
     space, via = recorded(dataset.attrs, "space"), recorded_via(dataset)
-    known = settable(recorded_model(dataset.attrs)) + ([via.target] if via else [])
-    names = [*space.get("points", ()), *space.get("vary", ())]
+    model, names = recorded_model(dataset.attrs), [*space.get("points", ()), *space.get("vary", ())]
+    known = settable(model) + ([via.target] if via else [])
+    known += [name for name in names if bare(name) in model.tables]
     if missing := [name for name in names if name in known and name not in dataset.coords]:
         raise InputError(
             f"The Dataset has lost its coordinate {missing[0]}. Select without drop=True."

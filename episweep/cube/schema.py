@@ -10,11 +10,20 @@ import numpy as np
 
 from episweep.errors import InputError, quoted
 from episweep.model.language.build import build_model
-from episweep.model.language.definition import Model, formulas
+from episweep.model.language.definition import (
+    EXPRESSION_TABLES,
+    Model,
+    families,
+    formulas,
+    strata_of,
+)
 from episweep.model.language.derived_names import r0_name as r0_name
+from episweep.model.language.growth import MAX_ENTRIES
 from episweep.version import __version__, source_digest
 
-FORMAT = 1
+FORMAT = 2
+# A cube whose model has no other keys keeps format 1, so that every release can read it.
+_KEYS_OF_FORMAT_1 = {"description", "infected", "forcing_period", "parameters", *EXPRESSION_TABLES}
 # The kinds of cube that are computed chunk by chunk, with `outcome` to mark each chunk as done.
 CHUNKED = ("sweep", "simulate")
 # A table of JSON, whose shape depends on the kind of cube and on the release that made it.
@@ -62,7 +71,10 @@ class Blueprint:
 
 def observables(model: Model) -> list[str]:
     """What X may be in `peak_X` and the like."""
-    return list(dict.fromkeys([*model.compartments, *formulas(model, "let"), "infected"]))
+    strata, names = strata_of(model), [*families(model), *formulas(model, "let")]
+    names = [name for name in names if strata.size(name) <= MAX_ENTRIES]
+    entries = (entry for name in names if strata.of(name) for entry in strata.entries(name))
+    return list(dict.fromkeys([*names, "infected", *entries]))
 
 
 def flag_attributes(codes: type[IntEnum], long_name: str) -> dict[str, object]:
@@ -76,13 +88,14 @@ def provenance(
 ) -> dict[str, object]:
     """A cube's attributes. Tables are JSON text, which every file format can hold."""
     seed = {"seed": space["seed"]} if "seed" in space else {}
+    data = model.to_dict()
     return {
-        "episweep_format": FORMAT,
+        "episweep_format": 1 if _KEYS_OF_FORMAT_1.issuperset(data) else FORMAT,
         "episweep_version": __version__,
         "episweep_digest": source_digest(),
         "episweep_kind": kind,
         "model_name": model.name,
-        "model": json.dumps(model.to_dict()),
+        "model": json.dumps(data),
         "space": json.dumps(space),
         "settings": json.dumps(settings),
         **seed,

@@ -11,7 +11,7 @@ import numpy as np
 from episweep.kernel.codegen.program import Program, program_of
 from episweep.kernel.integrate.batch import compile_kernel
 from episweep.kernel.integrate.settings import Settings
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, default_of
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values
 from episweep.outcomes import Cause, Outcome
@@ -54,21 +54,21 @@ class Job:
     @cached_property
     def program(self) -> Program:
         def subjects(need: Need) -> tuple[str, ...]:
-            return tuple(sorted({x.subject for x in self.wanted.values() if x.kind.need is need}))
+            own = (output for output in self.wanted.values() if output.kind.need is need)
+            return tuple(sorted({x for output in own for x in output.entries or [output.subject]}))
 
         return program_of(system_of(self.model), subjects(Need.extremes), subjects(Need.integral))
 
     @property
     def sizes(self) -> dict[str, int]:
         """The dimensions that some outputs have beside those of the space."""
-        if self.times:
-            return {"t": len(self.times)}
-        return {x: n for output in self.wanted.values() for x, n in output.kind.sizes.items()}
+        sizes = {x: n for output in self.wanted.values() for x, n in output.sizes.items()}
+        return sizes | {"t": len(self.times)} if self.times else sizes
 
     @property
     def width(self) -> int:
         """How many numbers a point gives, at most."""
-        each = (math.prod(output.kind.sizes.values()) for output in self.wanted.values())
+        each = (math.prod(output.sizes.values()) for output in self.wanted.values())
         return sum(each) * len(self.times or (0,)) + bool(self.via)
 
     @property
@@ -86,9 +86,11 @@ class Job:
         values = {**system.defaults, **values}
         if not self.via:
             return self._compute(values, count, cancel)
-        name, solved = self.via.parameter, solved_via(system, self.via, values, count, cancel)
+        name = self.via.parameter
+        values[name] = default = default_of(self.model, name)
+        solved = solved_via(system, self.via, values, count, cancel)
         unreached = np.isnan(solved)
-        values[name] = np.where(unreached, system.defaults[name], solved)
+        values[name] = np.where(unreached, default, solved)
         result = self._compute(values, count, cancel)
         codes = {"outcome": Outcome.failed, "cause": Cause.unreachable, "reached": 0}
         for output, array in result.outputs.items() if unreached.any() else ():
@@ -103,7 +105,7 @@ class Job:
         for name, output in self.wanted.items():
             compute = output.kind.course if self.times else output.kind.value
             assert compute is not None, "the names were checked"
-            found[name] = compute(points, output.subject)
+            found[name] = output.computed(compute, points)
         if self.simulates and not self.times:
             self._blank_failures(found, points.label.outcome == Outcome.failed)
         return Result(found, points.remarks)

@@ -13,9 +13,10 @@ from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.coordinates import coordinates_of
 from episweep.engine.job import Job
 from episweep.errors import InputError, warn
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, bare, families
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.lint import require_true_period, timing_slips
+from episweep.model.symbolic.entries import inputs_of
 from episweep.model.symbolic.evaluate import evaluate
 from episweep.names import INITIAL
 from episweep.outputs.names import LABELS, standard_outputs
@@ -49,10 +50,10 @@ def check_run(model: Model, fixed: dict[str, float], varied: list[str]) -> None:
     """Refuse what would fail at every point, and point out what could mislead."""
     system = system_of(model)
     values = model.parameters | fixed
-    for name, formula in system.initial.items():
-        uses = {INITIAL + name, *(symbol.name for symbol in formula.free_symbols)}
+    for name, start in zip(system.initial, evaluate(system.initial.values(), values), strict=True):
+        uses = {INITIAL + name, INITIAL + bare(name), *inputs_of(system.initial[name])}
         if INITIAL + name not in fixed and uses.isdisjoint(varied):
-            value = float(evaluate([formula], values)[0])
+            value = float(start)
             if not 0 <= value < math.inf:
                 raise InputError(
                     f"The initial value of {name} is {value:g}. Make it zero or more, under "
@@ -73,6 +74,8 @@ class Plan:
     def of(cls, job: Job, space: Space) -> "Plan":
         check_run(job.model, space.fixed, space.varied)
         labels = [name for axis in space.axes for name in axis.labels]
+        for name in (x for x in job.sizes if x in (*job.outputs, *space.counted)):
+            raise InputError(f"The cube has its own '{name}'. Rename that stratum in the model.")
         for name in (*space.varied, *labels, *([job.via.parameter] if job.via else [])):
             if name in (*job.outputs, *job.sizes, *space.counted):
                 mend = "Rename or drop that column" if name in labels else "Rename it in the model"
@@ -100,11 +103,12 @@ class Plan:
         space, job = self.space, self.job
         coordinates = coordinates_of(space)
         outputs = {
-            name: output.variable(
-                space.dimensions + ("t",) * bool(job.times and not output.kind.flags)
-            )
+            name: output.variable(space.dimensions, bool(job.times))
             for name, output in job.wanted.items()
         }
+        for output in job.wanted.values():
+            for name, stratum in output.strata.items():
+                coordinates[name] = Variable((name,), "str", {}, np.array(stratum.labels, object))
         if job.via:
             meaning = {"long_name": f"{job.via.parameter} that gives {job.via.target}"}
             # Among courses it is a coordinate, so that every variable is a course.
@@ -130,7 +134,7 @@ class Plan:
         """What a cube records of its outputs, and a resumed run must match."""
         job = self.job
         if job.times:
-            keep = [x for x in job.outputs if x not in (*LABELS, *job.model.compartments)]
+            keep = [x for x in job.outputs if x not in (*LABELS, *families(job.model))]
             return {"t": fingerprint(np.array(job.times))} | ({"keep": keep} if keep else {})
         keep = sorted(set(job.outputs).difference(standard_outputs(job.model, job.starts)))
         without = {} if has_r0 else {"without": [r0_name(job.model)]}

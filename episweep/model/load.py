@@ -59,6 +59,7 @@ def is_text(source: object) -> bool:
 def read_model(source: ModelSource, infected: str | Sequence[str] | None = None) -> Model:
     """The model that `source` names or holds, with `infected` in place of its own list if given."""
     name, where, text, is_typed = "model", "", "", True
+    folder = Path()
     data: Mapping[str, object]
     if isinstance(source, Model):
         if infected is None:
@@ -72,6 +73,7 @@ def read_model(source: ModelSource, infected: str | Sequence[str] | None = None)
     elif isinstance(source, str | os.PathLike):
         path = locate(source)
         name, where = path.stem, str(path)
+        folder = path.parent
         if is_sbml(path):
             from episweep.model.sbml import read_sbml
 
@@ -83,4 +85,4 @@ def read_model(source: ModelSource, infected: str | Sequence[str] | None = None)
         raise InputError(f"A model is a name, a path, text or a dict, not {quoted(source)}.")
     if infected is not None:
         data = {**data, "infected": infected}
-    return build_model(data, name, where, text, is_typed)
+    return build_model(data, name, where, text, is_typed, folder)

@@ -1,17 +1,19 @@
 """The outputs of a model, by name."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from episweep.cube.schema import Variable, observables
 from episweep.errors import InputError, quoted, suggest
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, bare, families, strata_of
 from episweep.model.language.derived_names import own_names, r0_name
-from episweep.names import canonical
-from episweep.outputs.kinds import KINDS, PLAIN, Kind
+from episweep.model.language.strata import Stratum
+from episweep.names import canonical, split_names
+from episweep.outputs.kinds import KINDS, PLAIN, Compute, Kind
+from episweep.outputs.points import Points
 
 # Every run has these, so a course of the same name is computed as `final_X`.
 LABELS = ("outcome", "cause")
@@ -22,11 +24,32 @@ class Output:
     kind: Kind
     # The X of a name such as `peak_X`.
     subject: str = ""
+    # The dimensions that X has, and the names of its entries, if it is an array.
+    strata: Mapping[str, Stratum] = field(default_factory=dict)
+    entries: tuple[str, ...] = ()
 
-    def variable(self, dimensions: tuple[str, ...]) -> Variable:
+    @classmethod
+    def of(cls, kind: Kind, subject: str, model: Model) -> "Output":
+        strata = strata_of(model)
+        entries = tuple(strata.entries(subject)) if strata.of(subject) else ()
+        return cls(kind, subject, strata.dimensions(subject), entries)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The dimensions that its value has beside those of the space."""
+        return {name: len(one) for name, one in self.strata.items()} | dict(self.kind.sizes)
+
+    def computed(self, compute: Compute, points: Points) -> np.ndarray:
+        """Its array, with the points first and then its strata."""
+        if not self.entries:
+            return compute(points, self.subject)
+        found = np.moveaxis(np.array([compute(points, entry) for entry in self.entries]), 0, 1)
+        return found.reshape(len(found), *map(len, self.strata.values()), *found.shape[2:])
+
+    def variable(self, dimensions: tuple[str, ...], is_course: bool = False) -> Variable:
         """The variable that holds it in a cube."""
         attributes = {"long_name": self.kind.meaning.format(self.subject), **self.kind.flags}
-        dimensions = (*dimensions, *self.kind.sizes)
+        dimensions = (*dimensions, *self.sizes, *["t"] * (is_course and not self.kind.flags))
         return Variable(dimensions, "int8" if self.kind.flags else "float64", attributes)
 
 
@@ -38,7 +61,7 @@ def outputs_of(model: Model) -> dict[str, Output]:
         if kind.subjects is None:
             found[name + kind.ending * (name in own_names(model))] = Output(kind)
         for subject in kind.subjects(model) if kind.subjects else ():
-            found.setdefault(f"{name}_{subject}", Output(kind, subject))
+            found.setdefault(f"{name}_{subject}", Output.of(kind, subject, model))
     return found
 
 
@@ -46,12 +69,12 @@ def outputs_of(model: Model) -> dict[str, Output]:
 def courses_of(model: Model) -> dict[str, Output]:
     """Every output that has a value at each time. The model's own names come first."""
     found = {name: one for name, one in outputs_of(model).items() if one.kind.course}
-    return found | {x: Output(PLAIN, x) for x in observables(model) if x not in LABELS}
+    return found | {x: Output.of(PLAIN, x, model) for x in observables(model) if x not in LABELS}
 
 
 def standard_outputs(model: Model, starts: int) -> list[str]:
     """The outputs that a cube holds unasked."""
-    finals = [f"final_{name}" for name in model.compartments]
+    finals = [f"final_{name}" for name in families(model)]
     return ["outcome", "cause", *["reached"] * (starts > 1), r0_name(model), *finals]
 
 
@@ -68,7 +91,7 @@ def listed_names(given: object) -> list[str]:
     if not isinstance(given, str | Sequence | np.ndarray | None):
         raise InputError(f"Outputs are given as a list of names, not as {quoted(given)}.")
     listed = [given] if isinstance(given, str) else [] if given is None else given
-    names = (canonical(name) for text in listed for name in str(text).split(",") if name.strip())
+    names = (canonical(name) for text in listed for name in split_names(str(text)))
     return list(dict.fromkeys(names))
 
 
@@ -76,7 +99,7 @@ def output_names(model: Model, given: object, starts: int = 1) -> list[str]:
     """Checked names of outputs that have one value for a whole run."""
     known = outputs_of(model)
     choices = [x for x, one in known.items() if one.kind.value and (x != "reached" or starts > 1)]
-    names = listed_names(given)
+    names = _by_label(model, listed_names(given), known)
     for name in (name for name in names if name not in choices):
         if name in known and known[name].kind.course:
             raise InputError(
@@ -95,7 +118,8 @@ def course_names(model: Model, given: object) -> list[str]:
         x for x in dict.fromkeys([*observables(model), *courses_of(model)]) if x not in LABELS
     ]
     names = [
-        f"final_{x}" if x in LABELS and x in own_names(model) else x for x in listed_names(given)
+        f"final_{x}" if x in LABELS and x in own_names(model) else x
+        for x in _by_label(model, listed_names(given), courses_of(model))
     ]
     for name in (name for name in names if name not in choices):
         if name in outputs_of(model):
@@ -107,7 +131,20 @@ def course_names(model: Model, given: object) -> list[str]:
     return names
 
 
+def _by_label(model: Model, names: list[str], known: Mapping[str, Output]) -> list[str]:
+    """The names, with each entry, such as `final_S[3]`, spelt as it is stored."""
+    strata, found = strata_of(model), []
+    for name in names:
+        whole = known.get(bare(name))
+        prefix = bare(name).removesuffix(whole.subject) if whole else ""
+        located = strata.locate(name, prefix) if whole and name not in known else None
+        found.append(prefix + strata.entry(*located) if located else name)
+    return list(dict.fromkeys(found))
+
+
 def _unknown(model: Model, name: str, choices: list[str], hint: str) -> InputError:
     if name in KINDS and (renamed := name + KINDS[name].ending) in choices:
         return InputError(f"{name} is the model's own name, so that output is called {renamed}.")
-    return InputError(f"Unknown output {quoted(name)}. {suggest(hint, choices)}")
+    return InputError(
+        f"Unknown output {quoted(name)}. {suggest(hint, (x for x in choices if x == bare(x)))}"
+    )

@@ -5,7 +5,7 @@ import sympy as sp
 
 from episweep.dynamics.invasion.radius import radius_at
 from episweep.model.structure.effective import effective_generation
-from episweep.model.symbolic.algebra import free_symbols
+from episweep.model.symbolic.entries import inputs_of
 from episweep.outputs.levels import along_the_courses
 from episweep.outputs.points import Points
 
@@ -24,15 +24,12 @@ def rt(points: Points, _: str) -> np.ndarray:
     if not any(entry != 0 for row in matrix.infections for entry in row):
         points.remarks.add("Rt is NaN, as no new infections were found. Give [new_infections].")
         return np.full(shape, np.nan)
-    used = free_symbols(
-        sp.Tuple(*(x for row in matrix.infections + matrix.transitions for x in row))
-    )
+    used = inputs_of(sp.Tuple(*(x for row in matrix.infections + matrix.transitions for x in row)))
     along = along_the_courses(points)
     at = {
-        x.name: np.broadcast_to(along[x.name], shape).ravel()
-        if np.size(along[x.name]) > 1
-        else np.ravel(along[x.name])[0]
-        for x in used
+        name: np.broadcast_to(value, shape).ravel() if np.size(value) > 1 else np.ravel(value)[0]
+        for name, value in along.items()
+        if name in used
     }
     radius, trapped = radius_at(matrix, at, shape[0] * shape[1])
     if trapped.any():

@@ -1,5 +1,6 @@
 """A user's `vary`, `set` and design options to a checked space."""
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Mapping
@@ -10,13 +11,20 @@ from episweep.errors import InputError, choose, quoted, warn, whole
 from episweep.model.language.build import number
 from episweep.model.language.definition import (
     Model,
+    bare,
+    default_of,
+    families,
     formulas,
+    is_initial,
     names_in_lets,
+    scale_name,
+    scales,
     settable,
     used_names,
 )
 from episweep.names import INITIAL
 from episweep.space.designs import DESIGNS, MAX_SAMPLES
+from episweep.space.entries import is_uneven, listed_entries
 from episweep.space.ranges import Distribution, Grid, about_a_value, parse_range
 from episweep.space.space import SAMPLE, SCENARIO, Axis, Space, fingerprint
 from episweep.space.via import checked_via, input_name, targets
@@ -46,16 +54,17 @@ def fixed_values(
     model: Model, given: Mapping[str, object] | None, via: object = None
 ) -> dict[str, float]:
     """The checked values of `set`."""
-    fixed = {
-        name: number(
-            np.asarray(value).item() if getattr(value, "ndim", 1) == 0 else value, f"--set {name}"
-        )
-        for name, value in by_name(model, given, "set", via).items()
-    }
+    fixed: dict[str, float] = {}
+    for name, value in by_name(model, given, "set", via).items():
+        if (entries := listed_entries(model, name, value)) is not None:
+            fixed = entries | fixed
+            continue
+        value = np.asarray(value).item() if getattr(value, "ndim", 1) == 0 else value
+        fixed[name] = number(value, f"--set {name}")
     for name, value in fixed.items():
-        if name.removeprefix(INITIAL) in model.compartments and value < 0:
+        if bare(name).removeprefix(INITIAL) in families(model) and value < 0:
             raise InputError(f"{name} is {value:g}. An initial value cannot be negative.")
-        if value < 0 < model.parameters.get(name, 0):
+        if value < 0 < default_of(model, name):
             warn(f"{name} is set to {value:g}, though a rate or a count cannot be negative.")
     return fixed
 
@@ -70,7 +79,12 @@ def ranges(
             text = about_a_value(text, functools.partial(_own_value, model, name, fixed))
         found[name] = parse_range(name, text)
     for name, spread in found.items():
-        if model.parameters.get(name, 0) >= 0 and (share := _negative_share(spread)):
+        if is_uneven(model, name):
+            warn(
+                f"Each value of {name} replaces all its entries, which differ. To scale them "
+                f"together instead, vary {scale_name(model, name)}."
+            )
+        if default_of(model, name) >= 0 and (share := _negative_share(spread)):
             shown = (
                 f"{share:.0f}"
                 if share >= 10
@@ -85,10 +99,14 @@ def ranges(
 
 def _own_value(model: Model, name: str, fixed: dict[str, float]) -> float:
     """The value that a parameter or an initial value has if it is not varied."""
-    if name in model.parameters:
-        return model.parameters[name]
-    if name not in settable(model):
-        raise InputError(f"{name} has no default to take a share of. Give its two ends.")
+    if is_uneven(model, name):
+        raise InputError(
+            f"The entries of {name} differ. To scale them together, vary {scale_name(model, name)}."
+        )
+    if not is_initial(model, name):
+        return fixed.get(bare(name), default_of(model, name))
+    if name.removeprefix(INITIAL) not in model.compartments:
+        raise InputError(f"{name} has no one default to take a share of. Give its two ends.")
     from episweep.model.structure.assembly import system_of
 
     return float(system_of(model).initial_values(model.parameters | fixed, 1)[name][0])
@@ -170,8 +188,8 @@ def _scenario_names(axis: Axis) -> dict[str, np.ndarray]:
 
 def _check(model: Model, space: Space) -> None:
     given = [*space.varied, *space.fixed]
-    for name in given:
-        if given.count(name) > 1:
+    for name, count in collections.Counter(given).items():
+        if count > 1:
             raise InputError(
                 f"{name} is given by more than one of --vary, --set and --points. Keep one."
             )
@@ -189,9 +207,9 @@ def _check(model: Model, space: Space) -> None:
 
 def warn_unused(model: Model, given: list[str]) -> None:
     """Point out the varied or set parameters that have no effect."""
-    replaced = [name.removeprefix(INITIAL) for name in given if name not in model.parameters]
-    used = used_names(model, replaced)
-    for name in given:
-        if name in model.parameters and name not in used:
+    replaced = [name.removeprefix(INITIAL) for name in given if is_initial(model, name)]
+    used, scaled = used_names(model, replaced), scales(model)
+    for name in dict.fromkeys(scaled.get(name, bare(name)) for name in given):
+        if name in (*model.parameters, *model.tables) and name not in used:
             effect = "alters only [let] names" if name in names_in_lets(model) else "has no effect"
             warn(f"The parameter {name} is unused by the equations, so changing it {effect}.")

@@ -8,8 +8,16 @@ import re
 from collections.abc import Collection, Mapping
 
 from episweep.errors import InputError, nearest
-from episweep.model.language.build import build_model, parse_claim
-from episweep.model.language.definition import Formula, Model, formulas, settable, settable_name
+from episweep.model.language.build import build_model, claimed, parse_claim
+from episweep.model.language.definition import (
+    Formula,
+    Model,
+    bare,
+    formulas,
+    scales,
+    settable,
+    settable_name,
+)
 from episweep.model.language.derived_names import changing_names, own_names
 from episweep.model.language.expression import ExpressionError, constant, parse
 from episweep.names import INITIAL, canonical
@@ -27,16 +35,17 @@ def with_ties(
     ties = {settable_name(model, name): text for name, text in texts.items()}
     given = {*varied, *map(canonical, left)}
     data = model.to_dict()
-    lets = data.setdefault("let", {})
+    lets, used = data.setdefault("let", {}), set[str]()
     for name, text in ties.items():
         if name in given:
             raise InputError(f"{name} is given by more than one of --vary and --set. Keep one.")
-        _check(model, name, parse_claim(model, text, f"--set {name}", settable(model)))
-        data["parameters"].pop(name, None)
+        formula = parse_claim(model, text, f"--set {name}", settable(model))
+        _check(model, name, formula)
+        used |= {node.name for node in formula.tree.names()}
+        data.setdefault("parameters", {}).pop(name, None)
         lets[name] = text
 
     # An initial value that is tied, or that a tie uses, needs a name in the model.
-    used = {node.name for text in ties.values() for node in parse(text).names()}
     for compartment, formula in formulas(model, "initial").items():
         if (name := INITIAL + compartment) in used.difference(ties, own_names(model)):
             value = constant(formula.tree, {})
@@ -54,7 +63,7 @@ def _is_tie(model: Model, value: object) -> bool:
     if not isinstance(value, str):
         return False
     try:
-        names = {node.name for node in parse(value).names()} - {"pi"}
+        names = {node.name for node in parse(value, claimed(model)).names()} - {"pi"}
     except ExpressionError:
         return False
     known = [*own_names(model), *settable(model)]
@@ -65,6 +74,10 @@ def _is_tie(model: Model, value: object) -> bool:
 
 def _check(model: Model, name: str, formula: Formula) -> None:
     used = {node.name for node in formula.tree.names()}
+    arrays = claimed(model).arrays
+    starts = [x for x in used if x in arrays and x not in own_names(model)]
+    for part in (x for x in (name, *starts) if bare(x) in (*arrays, *scales(model))):
+        raise InputError(f"{part} has strata, so --set cannot tie it. Use [let] in the model.")
     if name in used:
         mend = "Use other parameters."
         if name in model.parameters:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from episweep.errors import InputError
-from episweep.model.language.definition import Model, formulas, settable_name
+from episweep.model.language.definition import Model, formulas, is_initial, settable_name, strata_of
 from episweep.model.language.derived_names import changing_names, r0_name
 from episweep.names import canonical
 
@@ -18,7 +18,7 @@ class Via:
 
 def targets(model: Model) -> list[str]:
     """The names that may be given a value by way of a parameter."""
-    changing = changing_names(model)
+    changing = {*changing_names(model), *strata_of(model).arrays}
     return [r0_name(model), *(name for name in formulas(model, "let") if name not in changing)]
 
 
@@ -41,7 +41,7 @@ def checked_via(model: Model, via: object, given: Collection[str]) -> Via | None
     if via is None:
         return None
     parameter, r0 = settable_name(model, via), r0_name(model)
-    if parameter not in model.parameters:
+    if is_initial(model, parameter):
         raise InputError(f"--via takes a parameter, and {parameter} is an initial value.")
     if parameter in given:
         raise InputError(f"--via solves for {parameter}, so it cannot be varied or set. Keep one.")

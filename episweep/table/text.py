@@ -17,14 +17,14 @@ _SNIFFED_CHARACTERS = 100_000
 
 def read_text_sheet(text: str, source: str, vocabulary: Vocabulary) -> Sheet:
     """The cells of a table, split at the separator that makes a header of parameter names."""
-    head = [line[:_SNIFFED_CHARACTERS] for line in itertools.islice(_lines(text), HEADER_WITHIN)]
-    split = {mark: [_split(line, mark) for line in head] for mark in _SEPARATORS}
+    head = [line[:_SNIFFED_CHARACTERS] for line in itertools.islice(lines_of(text), HEADER_WITHIN)]
+    split = {mark: [split_line(line, mark) for line in head] for mark in _SEPARATORS}
     found = {mark: find_header(rows, vocabulary) for mark, rows in split.items()}
     mark = max(found, key=lambda x: (*found[x], len(split[x][found[x][1]]) if head else 0))
     if not found[mark][0]:
         # R and NumPy separate with spaces by default. Titles hold spaces too, so they come last.
         plain = [line if not set(line) & set(_SEPARATORS) else "" for line in head]
-        spaced = [_split(line, " ") for line in plain]
+        spaced = [split_line(line, " ") for line in plain]
         found[" "], mark = find_header(spaced, vocabulary), " "
         if not found[mark][0]:
             widest = max(split.values(), key=lambda rows: max(map(len, _wordy(rows)), default=0))
@@ -32,7 +32,7 @@ def read_text_sheet(text: str, source: str, vocabulary: Vocabulary) -> Sheet:
     above = found[mark][1]
     if mark != " " and '" ' in text:  # the csv module refuses spaces after a closing quote
         text = re.sub(rf'" +(?=[{mark}]|\n|\Z)', '"', text)
-    rows = _records(itertools.islice(_lines(text), above, None), mark, source, above)
+    rows = records(itertools.islice(lines_of(text), above, None), mark, source, above)
     headings = [tidy(cell) for cell in next(rows)]
     if mark == " " and headings[0] == "#":
         del headings[0]
@@ -43,7 +43,7 @@ def read_text_sheet(text: str, source: str, vocabulary: Vocabulary) -> Sheet:
     return Sheet(source, headings, blocks(source, rows, above + 2, len(headings)), mark == ";")
 
 
-def _lines(text: str) -> Iterator[str]:
+def lines_of(text: str) -> Iterator[str]:
     """Lines, a slice at a time, as a list of them all would take several times the memory."""
     start = 0
     while start < len(text):
@@ -52,7 +52,7 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
-def _split(line: str, mark: str) -> list[str]:
+def split_line(line: str, mark: str) -> list[str]:
     return next(csv.reader([line], delimiter=mark, skipinitialspace=True))
 
 
@@ -60,7 +60,7 @@ def _wordy(rows: list[list[str]]) -> Iterator[list[str]]:
     return ([cell for cell in row if cell[:1].isalpha()] for row in rows)
 
 
-def _records(lines: Iterator[str], mark: str, source: str, above: int) -> Iterator[Row]:
+def records(lines: Iterator[str], mark: str, source: str, above: int) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=mark, skipinitialspace=True, strict=True)
     try:
         yield from reader
@@ -74,7 +74,7 @@ def _records(lines: Iterator[str], mark: str, source: str, above: int) -> Iterat
 def _has_row_names(lines: list[str], mark: str, width: int) -> bool:
     """R's write.table gives its row names no heading, so each row is longer than the header."""
     lines = [line for line in lines if line.strip()]
-    rows = [_split(line, mark) for line in lines]
+    rows = [split_line(line, mark) for line in lines]
     if not rows or any(len(row) != width + 1 or is_blank(row[-1]) for row in rows):
         return False
     # Unquoted, a first cell between commas may be the whole part of a number such as 1,5.

@@ -79,6 +79,29 @@ def read_xlsx_sheet(data: bytes, source: str, vocabulary: Vocabulary) -> Sheet:
     return Sheet(source, headings, blocks(source, iter(rows[1:]), above + 2, width))
 
 
+def only_sheet(data: bytes, source: str) -> list[Row]:
+    """The rows of the one visible sheet that holds anything."""
+    import openpyxl
+
+    with _reading(source):
+        _screen(data, source)
+        book = openpyxl.load_workbook(
+            io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+        )
+        visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+        sheets = [x for x in visible if any(itertools.islice(_rows(x), HEADER_WITHIN))]
+        if len(sheets) > 1:
+            titles = ", ".join(quoted(sheet.title) for sheet in sheets[:10])
+            raise InputError(
+                f"{source} has the sheets {titles}. Hide all but one, or save that one on its own."
+            )
+        rows: list[Row] = []
+        for row in _rows(sheets[0]) if sheets else ():
+            rows.append(row)
+            check_size(source, len(rows), len(row))
+    return rows
+
+
 @contextmanager
 def _reading(source: str) -> Iterator[None]:
     try:

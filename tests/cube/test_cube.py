@@ -137,10 +137,10 @@ def test_a_format_1_cube_can_be_finished():
 def test_a_newer_format_is_refused():
     shutil.copytree(FORMAT_1, "new.zarr")
     root = json.loads(Path("new.zarr/zarr.json").read_text())
-    root["attributes"]["episweep_format"] = 2
+    root["attributes"]["episweep_format"] = 99
     Path("new.zarr/zarr.json").write_text(json.dumps(root))
     for attempt in (episweep.open_cube, lambda path: episweep.sweep("siqs", out=path)):
-        with pytest.raises(episweep.InputError, match=r"format 2, which is newer.*Upgrade"):
+        with pytest.raises(episweep.InputError, match=r"format 99, which is newer.*Upgrade"):
             attempt("new.zarr")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from episweep.errors import InputError, quoted
 from episweep.model.language.build import number
-from episweep.model.language.definition import Model, settable_name
+from episweep.model.language.definition import Model, is_initial, settable_name
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,6 @@ def parse_along(model: Model, given: object) -> Along:
         raise InputError(f"{what} is empty, as its ends are equal to six digits. Widen it.")
     if max(abs(low), abs(high)) > 1e100 or any(0 < abs(end) < 1e-100 for end in (low, high)):
         raise InputError(f"{what} is too extreme. Keep its ends at 0, or from 1e-100 to 1e100.")
-    if low < 0 and name not in model.parameters:
+    if low < 0 and is_initial(model, name):
         raise InputError(f"{what} starts at {low:g}. An initial value cannot be negative.")
     return Along(name, low, high)

@@ -15,7 +15,7 @@ from episweep.engine.job import Job
 from episweep.errors import InputError
 from episweep.kernel.codegen.program import Program, program_of
 from episweep.kernel.integrate.settings import Settings
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, families, strata_of
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values, select
 from episweep.outcomes import REACHED, Outcome
@@ -49,6 +49,10 @@ class Run:
         run = cls(model, settings, starts, fixed_values(cube), varied, recorded_via(cube), has_r0)
         if missing := [name for name in run.outputs if name not in cube.data_vars]:
             raise InputError(f"The cube has lost its variable {missing[0]}. Check the whole cube.")
+        strata = strata_of(model)
+        for name in families(model):
+            if any(cube.sizes.get(x) != len(one) for x, one in strata.dimensions(name).items()):
+                raise InputError(f"The cube has lost groups of final_{name}. Check them all.")
         return run
 
     @property
@@ -57,7 +61,7 @@ class Run:
 
     @property
     def finals(self) -> list[str]:
-        return [f"final_{name}" for name in self.model.compartments]
+        return [f"final_{name}" for name in families(self.model)]
 
     @property
     def derived(self) -> list[str]:
@@ -123,7 +127,7 @@ class Evidence:
             )
             found = job.compute(select(self.inputs, points), len(points)).outputs
             state = state.copy()
-            state[:, points] = [found[name] for name in run.finals]
+            state[:, points] = np.vstack([found[x].reshape(len(points), -1).T for x in run.finals])
         return state
 
 
@@ -134,7 +138,9 @@ def read_evidence(
     wanted = cube[run.outputs]
     wanted = wanted.drop_vars([name for name in wanted.coords if name not in run.varied])
     wanted = wanted.assign_coords({_PLACE.format(x): (x, np.arange(cube.sizes[x])) for x in axes})
-    for block in blocks(wanted, _BLOCK_VALUES // (len(run.outputs) + len(run.varied))):
+    width = len(run.outputs) + len(run.model.compartments) + len(run.varied)
+    for whole in blocks(wanted, _BLOCK_VALUES // width, over="outcome"):
+        block = whole.drop_vars(run.finals)
         # `where` leaves NaN in place of the codes that it masks.
         outcome = np.nan_to_num(flat(block, "outcome")).astype(np.int8)
         if not np.isin(outcome, list(Outcome)).all():
@@ -150,6 +156,7 @@ def read_evidence(
             if needs_r0:
                 job = Job(run.model, (r0,), run.settings)
                 inputs[r0] = job.compute(run.fixed | inputs, len(outcome)).outputs[r0]
-        final = np.array([flat(block, name) for name in run.finals])
+        finals = (whole[name].transpose(..., *whole["outcome"].dims) for name in run.finals)
+        final = np.vstack([one.to_numpy().reshape(-1, len(outcome)) for one in finals])
         places = [flat(block, _PLACE.format(name)) for name in axes]
         yield Evidence(run, run.fixed | inputs, outcome, reached, final, places)

@@ -13,7 +13,9 @@ from episweep.engine.job import Result
 from episweep.engine.points import map_points
 from episweep.engine.run import Tally
 from episweep.engine.scheduler import Scheduler
+from episweep.model.language.definition import bare, default_of, is_initial, scale_name, strata_of
 from episweep.model.structure.assembly import system_of
+from episweep.names import INITIAL
 from episweep.outcomes import ADVICE, Cause, Outcome
 
 # The tolerance of the runs whose differences are taken.
@@ -35,9 +37,19 @@ class _Point:
     scheduler: Scheduler
 
     def value(self, name: str) -> float:
-        system = system_of(self.runs.model)
-        values = system.defaults | self.fixed
-        return float(values[name] if name in values else system.initial_values(values, 1)[name][0])
+        """The value of a parameter; of a table, its scale; and of many starts, their sum."""
+        return sum(self.inputs(name).values())
+
+    def inputs(self, name: str) -> dict[str, float]:
+        """The values that are multiplied for a name. An array's entries are scaled together."""
+        model, fixed = self.runs.model, self.fixed
+        name = scale_name(model, name) if name in model.tables else name
+        if name in fixed and not strata_of(model).of(name.removeprefix(INITIAL)):
+            return {name: fixed[name]}
+        if not is_initial(model, name):
+            return {name: fixed.get(bare(name), default_of(model, name))}
+        starts = system_of(model).initial_values(model.parameters | fixed, 1)
+        return {x: float(row[0]) for x, row in starts.items() if name in (x, bare(x))}
 
     def asked_for(self, wanted: np.ndarray) -> tuple["_Point", list[int]]:
         """The point, with no simulation if none of its outputs is wanted; and the outputs' rows."""
@@ -55,15 +67,18 @@ class _Point:
     def scaled(self, names: list[str], factors: np.ndarray) -> dict[str, np.ndarray]:
         """Each output of `Runs`, by factor and parameter."""
         # An initial value that is given no longer follows its formula, so it is run apart.
-        shared = [name for name in names if name in (*self.runs.model.parameters, *self.fixed)]
+        shared = [
+            name for name in names if name in self.fixed or not is_initial(self.runs.model, name)
+        ]
         groups = [shared] * bool(shared) + [[name] for name in names if name not in shared]
         found = {}
         for group in groups:
-            columns = {}
+            columns: dict[str, np.ndarray] = {}
             for index, name in enumerate(group):
                 table = np.ones((len(factors), len(group)))
                 table[:, index] = factors
-                columns[name] = self.value(name) * table.ravel()
+                for key, value in self.inputs(name).items():
+                    columns[key] = columns.get(key, value) * table.ravel()
             result = self._run(self.runs, self.fixed | columns, len(factors) * len(group))
             for index, name in enumerate(group):
                 found[name] = {key: x[index :: len(group)] for key, x in result.outputs.items()}

@@ -13,7 +13,7 @@ from episweep.engine.plan import check_run
 from episweep.errors import InputError, choose, quoted, warn, whole
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.build import number
-from episweep.model.language.definition import Model, settable
+from episweep.model.language.definition import Model, bare, default_of, scales, settable
 from episweep.model.structure.lint import require_infected
 from episweep.options import ByName, SensitivityOptions, SolverOptions, picked
 from episweep.space.build import by_name, fixed_values, ranges, warn_unused
@@ -102,11 +102,12 @@ def _local(
             "The outcome is yes or no, so it has no elasticity. Use --method sobol with --vary "
             "ranges, or --of R0."
         )
-    parameters, via = list(vary or runs.model.parameters), runs.via
+    parameters, via = list(vary or [*runs.model.parameters, *runs.model.tables]), runs.via
     if via and via.target not in fixed:
         raise InputError(f"Elasticities are taken at one point. Give it: --set {via.target}=3.")
     if via and not vary:
-        parameters[parameters.index(via.parameter)] = via.target
+        solved = scales(runs.model).get(via.parameter, bare(via.parameter))
+        parameters[parameters.index(solved)] = via.target
     if not parameters:
         raise InputError("The model has no parameters. Name an initial value: --vary initial_X.")
     unused = [f"--{key}" for key in ("samples", "design", "seed") if options[key] is not None]
@@ -148,12 +149,12 @@ def _sampling(
 ) -> Sampling:
     if options["change"] is not None:
         raise InputError(f"--change goes with --method elasticity. Drop it, or --method {method}.")
-    bare = [name for name in vary or settable(model) if vary.get(name) is None]
-    if bare:
-        value = abs(model.parameters.get(bare[0], 0)) or 1
+    unranged = [name for name in vary or settable(model) if vary.get(name) is None]
+    if unranged:
+        value = abs(default_of(model, unranged[0])) or 1
         raise InputError(
             f"--method {method} needs a range for each parameter to be compared, such as "
-            f"--vary {bare[0]}={value / 2:.3g}:{2 * value:.3g}."
+            f"--vary {unranged[0]}={value / 2:.3g}:{2 * value:.3g}."
         )
     distributions = {}
     texts = {name: _as_text(given) for name, given in vary.items()}

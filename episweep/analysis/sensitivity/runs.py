@@ -13,7 +13,7 @@ from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.job import Job, Result
 from episweep.errors import InputError
 from episweep.kernel.integrate.settings import Settings
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, bare
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values
 from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
@@ -34,10 +34,20 @@ def checked_outputs(model: Model, given: str | Sequence[str] | None, timed: bool
     if not names:
         raise InputError("--of names no output. Give one, such as R0 or final_infected.")
     if timed:
-        return course_names(model, [f"final_{x}" if x in observables(model) else x for x in names])
+        names = [f"final_{x}" if bare(x) in observables(model) else x for x in names]
+        return _by_entry(model, course_names(model, names))
     if "cause" in names:
         raise InputError("cause is a label, not a quantity. Use --of outcome for persistence.")
-    return output_names(model, names)
+    return _by_entry(model, output_names(model, names))
+
+
+def _by_entry(model: Model, names: list[str]) -> list[str]:
+    """Each entry of an output with strata is an output of its own."""
+    found = []
+    for name in names:
+        whole = outputs_of(model)[name]
+        found += [name.removesuffix(whole.subject) + x for x in whole.entries] or [name]
+    return list(dict.fromkeys(found))
 
 
 @dataclass(frozen=True)

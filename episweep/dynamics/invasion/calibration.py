@@ -31,7 +31,8 @@ def calibrated(
 ) -> np.ndarray:
     """The solution nearest to the parameter's default at each point, or NaN if there is none.
 
-    It keeps the default's sign, and a share stays from 0 to 1. `tolerance` is the measure's own.
+    The default is in `values`. It keeps that one's sign, and a share stays from 0 to 1.
+    `tolerance` is the measure's own.
     """
     unit, every = np.where(target > 0, target, 1.0), np.arange(len(target))
 
@@ -44,7 +45,7 @@ def calibrated(
         points = points.astype(int)
         return np.asarray((measured(value, points) - target[points]) / unit[points])
 
-    origin, rungs = _ladder(system, parameter)
+    origin, rungs = _ladder(system, parameter, float(values[parameter]))
     # R0 is usually a power of a transmission rate, and two values of it then give the answer.
     at_origin, at_half = (measured(np.full(len(every), x), every) for x in (origin, origin / 2))
     found = origin * (target / at_origin) ** (1 / np.log2(at_origin / at_half))
@@ -55,9 +56,8 @@ def calibrated(
 
 
 @functools.lru_cache(maxsize=64)
-def _ladder(system: System, parameter: str) -> tuple[float, np.ndarray]:
+def _ladder(system: System, parameter: str, default: float) -> tuple[float, np.ndarray]:
     """The value from which the search starts, and all those that it tries, in order."""
-    default = system.defaults[parameter]
     if 0 <= default <= 1 and _is_share(system, parameter):
         origin = default or 0.5
         return origin, np.union1d(np.linspace(0, 1, _RUNGS_OF_A_SHARE), [origin])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from episweep import numerals
 from episweep.errors import nearest, quoted
 from episweep.model.language.expression import FUNCTIONS, ExpressionError
+from episweep.model.language.strata import Strata
 from episweep.names import GREEK, canonical
 from episweep.numerals import SUPERSCRIPTS, Edit
 
@@ -80,6 +81,7 @@ class Scope(NamedTuple):
 
     known: Collection[str]
     changing: Collection[str] = ()
+    strata: Strata | None = None
 
     def is_named_in(self, text: str) -> bool:
         """Whether a text holds a known name, alone or run together with others."""
@@ -247,6 +249,8 @@ def _spellings(text: str, scope: Scope) -> Iterator[Edit]:
 
 def _products(text: str, scope: Scope) -> Iterator[Edit]:
     """Factors that stand side by side. After /, those with no space between all divide: a/2N."""
+    if scope.strata:  # S[i] is no product
+        return
     factor = rf"(?:{_NAME}|{_NUMBER}|{_GROUP}|\[[^][]*\])"
     raised = rf"(?:\s*\^\s*(?:{_NUMBER}|{_GROUP}|{_NAME})|[⁻{SUPERSCRIPTS}]+)?"
     one = re.compile(rf"\s*((?:{'|'.join(FUNCTIONS)})\s*{_GROUP}|{factor})({raised})")

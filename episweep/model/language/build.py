@@ -1,39 +1,58 @@
 """The tables of a model file to a checked `Model`."""
 
+import contextlib
 import graphlib
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
 
 from episweep.errors import InputError, quoted, suggest, warn
 from episweep.listing import is_listing
+from episweep.model.language import arrays
 from episweep.model.language.advice import Scope
-from episweep.model.language.definition import EXPRESSION_TABLES, Formula, Model, formulas
+from episweep.model.language.definition import (
+    EXPRESSION_TABLES,
+    Formula,
+    Model,
+    Transfer,
+    bare,
+    families,
+    formulas,
+    strata_of,
+)
 from episweep.model.language.doubts import doubts
-from episweep.model.language.expression import ExpressionError, constant
+from episweep.model.language.expression import ExpressionError, Node, Subscript, constant
 from episweep.model.language.formula import FormulaReader
-from episweep.model.language.growth import Bulk, bulk
-from episweep.names import INITIAL, canonical, differentiated, undecorated
+from episweep.model.language.growth import require_small
+from episweep.model.language.indices import free_indices
+from episweep.model.language.keys import Key, arrays_in, read_ends, read_key
+from episweep.model.language.pieces import Piece, assembled, with_flows
+from episweep.model.language.strata import Strata
+from episweep.names import INITIAL, canonical, differentiated, split_names, undecorated
 
 MAX_COMPARTMENTS = 200
 MAX_NAMES = 5000
-MAX_NAME_LENGTH = 100
-# These hold with every [let] written out, which is how SymPy sees an expression.
-MAX_NODES = 200_000
-MAX_EXPANDED_DEPTH = 100
-MAX_SLOPE_NODES = 50_000
 
-_KEYS = ("description", "infected", "forcing_period", "parameters", *EXPRESSION_TABLES)
+_TOP_KEYS = ("description", "infected", "forcing_period")
+_KEYS = (*_TOP_KEYS, "strata", "flows", "parameters", *EXPRESSION_TABLES)
 
 
 def build_model(
-    data: Mapping[str, object], name: str, source: str = "", text: str = "", is_typed: bool = False
+    data: Mapping[str, object],
+    name: str,
+    source: str = "",
+    text: str = "",
+    is_typed: bool = False,
+    folder: Path | None = None,
 ) -> Model:
     """Check a model's tables. Messages name `source`, and quote lines from `text` if given.
 
     Only a model that `is_typed` by its user is searched for slips of pasting. One that a cube
-    records must open with the meaning that it was run with.
+    records must open with the meaning that it was run with. With no `folder`, no file is read.
     """
-    model = _Builder(data, source or "The model", text, is_typed).build(name)
+    model = _Builder(data, source or "The model", text, is_typed, folder).build(name)
     for doubt in doubts(model) if is_typed else ():
         warn(doubt)
     return model
@@ -41,9 +60,23 @@ def build_model(
 
 def parse_claim(model: Model, text: str, what: str, extra: Collection[str] = ()) -> Formula:
     """An expression in a model's language that comes from outside its file."""
-    changing = [*formulas(model, "let"), *model.compartments]
-    scope = Scope(dict.fromkeys([*model.parameters, *changing, *extra, "pi"]), changing)
-    return FormulaReader(what, "", scope).formula("", "", text)
+    changing = [*formulas(model, "let"), *families(model)]
+    names = [*model.parameters, *model.tables, *changing, *map(bare, extra), "pi"]
+    return FormulaReader(what, "", Scope(dict.fromkeys(names), changing, claimed(model))).formula(
+        "", "", text
+    )
+
+
+def claimed(model: Model) -> Strata:
+    """A model's strata, with the arrays that a claim may also name, such as `final_S`."""
+    strata = strata_of(model)
+    more = {
+        prefix + name: strata.of(name)
+        for prefix in (INITIAL, "final_")
+        for name in families(model)
+        if strata.of(name)
+    }
+    return replace(strata, arrays=more | strata.arrays)
 
 
 def number(value: object, what: str) -> float:
@@ -52,11 +85,21 @@ def number(value: object, what: str) -> float:
 
 
 class _Builder:
-    def __init__(self, data: Mapping[str, object], source: str, text: str, is_typed: bool) -> None:
+    def __init__(
+        self,
+        data: Mapping[str, object],
+        source: str,
+        text: str,
+        is_typed: bool,
+        folder: Path | None,
+    ) -> None:
         self.data, self.source, self.text, self.is_typed = data, source, text, is_typed
-        self.is_listing = is_listing(text)
+        self.is_listing, self.folder = is_listing(text), folder
         # The compartments whose key shows that their expression is a derivative.
         self.differentiated: set[str] = set()
+        self.arrays: dict[str, np.ndarray] = {}
+        # Each table as it will be written again.
+        self.written: dict[str, dict[str, object]] = {}
 
     def build(self, name: str) -> Model:
         for key in self.data:
@@ -64,71 +107,189 @@ class _Builder:
                 raise self.error(f"unknown key {quoted(key)}. {suggest(str(key), _KEYS)}")
         given = {table: self.entries(table) for table in (*EXPRESSION_TABLES, "parameters")}
         given["equations"] = _without_marks(given["equations"], given["initial"])
-        compartments, lets = list(given["equations"]), given["let"]
-        known = dict.fromkeys([*compartments, *given["parameters"], *lets, "t", "pi"])
-        scope = Scope(known, {*compartments, *lets})
-        self.reader = reader = FormulaReader(self.source, self.text, scope, self.is_typed)
-        self.check_declarations(compartments, given["parameters"], lets, given["initial"])
-        tables = {
-            table: {key: reader.formula(table, key, value) for key, value in given[table].items()}
-            for table in EXPRESSION_TABLES
-        }
-        parameters = {
-            key: reader.number("parameters", key, x) for key, x in given["parameters"].items()
-        }
-        infected = self.infected(compartments)
-        self.check_keys(tables, infected)
-        tables["let"] = self.ordered(tables["let"])
-        self.check_size(tables)
+        with self.naming_source():
+            flows = [(read_ends(key), rate) for key, rate in self.table("flows").items()]
+            ends = [end for pair, _ in flows for end in pair if end]
+            strata = arrays.read_strata(self.data.get("strata", {}), self.folder)
+            keys = [*(key for table in given.values() for key in table), *ends]
+            self.strata = strata = replace(strata, arrays=arrays_in(keys, strata))
+        compartments = list(dict.fromkeys(key.name for key in (*given["equations"], *ends)))
+        constants, lets = ([key.name for key in given[table]] for table in ("parameters", "let"))
+        known = dict.fromkeys([*compartments, *constants, *lets, "t", "pi"])
+        scope = Scope(known, {*compartments, *lets}, strata)
+        self.reader = FormulaReader(self.source, self.text, scope, self.is_typed)
+        initial = {key.name: value for key, value in given["initial"].items()}
+        self.check_declarations(compartments, constants, lets, initial)
 
-        changing = {*compartments, "t"}
-        for key, formula in tables["let"].items():
-            if any(node.name in changing for node in formula.tree.names()):
-                changing.add(key)
-        for table in ("initial", "disease_free"):
-            for key, formula in tables[table].items():
-                self.check_constant(table, key, formula, changing)
-        period = None
-        if "forcing_period" in self.data:
-            period = reader.formula("", "forcing_period", self.data["forcing_period"])
-            self.check_constant("", "forcing_period", period, changing)
-            value = constant(period.tree, {})
-            if value is not None and value <= 0:
-                raise self.error("forcing_period must be above zero. Give the length of a cycle.")
+        transfers = self.transfers(flows)
+        flowing = {end.name for end in ends}
+        tables = {table: self.formulas(table, given[table], flowing) for table in EXPRESSION_TABLES}
+        tables["equations"] = {
+            x: with_flows(x, tables["equations"].get(x), [*transfers.values()], strata)
+            for x in compartments
+        }
+        parameters = self.parameters(given["parameters"])
+        infected = self.infected(compartments)
+        self.check_keys(tables, [bare(entry) for entry in infected])
+        tables["let"] = self.ordered(tables["let"])
+        with self.naming_source():
+            require_small(tables, strata)
+        period = self.check_constants(tables)
         description = self.data.get("description", "")
         if not isinstance(description, str):
             raise self.error("description must be text in quotes.")
-        return Model(name, description, infected, parameters, tables, period)
+        entries = (strata.entries(x) if x in compartments else [x] for x in infected)
+        return Model(
+            name,
+            description,
+            tuple(dict.fromkeys(entry for group in entries for entry in group)),
+            parameters,
+            tables,
+            period,
+            strata,
+            self.arrays,
+            transfers,
+            self.as_given(infected) if strata or transfers else {},
+        )
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.source}: {problem}")
 
-    def entries(self, table: str) -> dict[str, object]:
+    @contextlib.contextmanager
+    def naming_source(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise error if str(error).startswith(self.source) else self.error(str(error)) from None
+
+    def table(self, table: str) -> Mapping[object, object]:
         given = self.data.get(table, {})
         if not isinstance(given, Mapping):
             raise self.error(f"{table} must be a table: a [{table}] line, then name = value lines.")
         if len(given) > MAX_NAMES:
             raise self.error(f"[{table}] has more than the limit of {MAX_NAMES:,} entries.")
-        found: dict[str, object] = {}
         for key, value in given.items():
-            name = str(key).strip()
-            if table == "equations" and (compartment := differentiated(name)):
-                name = compartment
-                self.differentiated.add(canonical(name))
-            name = canonical(name.removesuffix("(0)") if table == "initial" else name)
-            if name in ("infected", "description", "forcing_period") and (
-                isinstance(value, list) or name == "forcing_period"
-            ):
+            name = canonical(str(key))
+            if name in _TOP_KEYS and (isinstance(value, list) or name == "forcing_period"):
                 raise self.error(f"{name} stands under [{table}]. Move it above the first table.")
-            if not re.fullmatch(r"[^\W\d]\w*", name) or len(name) > MAX_NAME_LENGTH:
-                raise self.error(
-                    f"{quoted(key)} in [{table}] is not a name. Use up to {MAX_NAME_LENGTH} "
-                    "letters, digits and underscores, starting with a letter."
-                )
-            if name in found:
-                raise self.error(f"[{table}] gives '{name}' twice, in two spellings. Keep one.")
-            found[name] = value
+        return given
+
+    def entries(self, table: str) -> dict[Key, object]:
+        found: dict[Key, object] = {}
+        for text, value in self.table(table).items():
+            with self.naming_source():
+                key = read_key(text, table)
+            if table == "equations" and differentiated(str(text).strip()):
+                self.differentiated.add(key.name)
+            if key in found:
+                raise self.error(f"[{table}] gives '{key}' twice, in two spellings. Keep one.")
+            found[key] = value
         return found
+
+    def target(self, key: Key, table: str) -> Node:
+        """The entries that a key names."""
+        if self.strata.of(key.name) and not key.subscripts and table in ("equations", "flows"):
+            whole = Key(key.name, self.strata.own_indices(key.name))
+            raise self.error(f"{key} in [{table}] lacks its subscripts. Write {whole}.")
+        with self.naming_source():
+            target = key.tree(self.strata) if self.strata else Node("name", name=key.name)
+        is_whole = list(map(str, target.subscripts)) == free_indices(target)
+        if table in ("let", "parameters") and not is_whole:
+            whole = Key(key.name, self.strata.own_indices(key.name))
+            mend = "list its values" if table != "let" else "pick entries as in (i == 1)"
+            raise self.error(
+                f"{quoted(key)} in [{table}] names only a part. Write {whole}, and {mend}."
+            )
+        return target
+
+    def transfers(
+        self, flows: list[tuple[tuple[Key | None, Key | None], object]]
+    ) -> dict[str, Transfer]:
+        found: dict[str, Transfer] = {}
+        for ends, rate in flows:
+            giver, taker = (self.target(end, "flows") if end else None for end in ends)
+            key = " -> ".join(str(end or "") for end in ends).strip()
+            if key in found:
+                raise self.error(
+                    f"[flows] gives {quoted(key)} twice. Add the two rates in one line."
+                )
+            indices = dict.fromkeys(x for end in (giver, taker) if end for x in free_indices(end))
+            formula = replace(self.reader, indices=tuple(indices)).formula("flows", key, rate)
+            found[key] = Transfer(giver, taker, formula)
+        self.written["flows"] = {key: transfer.rate.text for key, transfer in found.items()}
+        return found
+
+    def formulas(
+        self, table: str, given: Mapping[Key, object], flowing: Collection[str]
+    ) -> dict[str, Formula]:
+        """One formula for each name in a table."""
+        pieces: dict[str, list[Piece]] = {}
+        written = self.written[table] = {}
+        for key, value in given.items():
+            target = self.target(key, table)
+            indices = tuple(free_indices(target))
+            is_data = isinstance(value, list | tuple | Mapping) or arrays.has_axes(value)
+            if is_data and indices and table in ("initial", "disease_free"):
+                own = tuple(map(self.strata.over, indices))
+                name = f"{table} {len(self.arrays)}"
+                self.strata.arrays[name] = own
+                written[str(key)] = self.read_array(name, key, value, table)
+                tree = Node("name", name=name, subscripts=tuple(Subscript(x, 0) for x in indices))
+                formula = Formula("(listed)", tree, indices)
+            else:
+                formula = replace(self.reader, indices=indices).formula(table, str(key), value)
+                written[str(key)] = formula.text
+            pieces.setdefault(key.name, []).append((target, formula))
+        with self.naming_source():
+            return {
+                name: assembled(
+                    name,
+                    own,
+                    self.strata,
+                    table,
+                    table != "new_infections" and (table != "equations" or name not in flowing),
+                )
+                for name, own in pieces.items()
+            }
+
+    def parameters(self, given: Mapping[Key, object]) -> dict[str, float]:
+        """Those that have no strata. The others join `arrays`."""
+        found: dict[str, float] = {}
+        written = self.written["parameters"] = {}
+        for key, value in given.items():
+            if self.target(key, "parameters").subscripts:
+                written[str(key)] = self.read_array(key.name, key, value, "parameters")
+            elif self.strata and isinstance(value, list | Mapping):
+                index = next(iter(self.strata.indices))
+                raise self.error(
+                    f'{key} is given a table, so its key needs indices: "{key}[{index}]".'
+                )
+            else:
+                written[key.name] = found[key.name] = self.reader.number(
+                    "parameters", key.name, value
+                )
+        return found
+
+    def read_array(self, name: str, key: Key, value: object, table: str) -> object:
+        """Keep an array, and give it as plain data."""
+        with self.naming_source():
+            self.arrays[name] = arrays.read_values(
+                value,
+                self.strata.of(name),
+                str(key),
+                self.folder,
+                lambda item: self.reader.number(table, str(key), item),
+            )
+        return arrays.as_data(self.arrays[name])
+
+    def as_given(self, infected: list[str]) -> dict[str, object]:
+        strata = {
+            name: ({"labels": list(one.labels)} if one.is_labelled else {"size": len(one)})
+            | {"indices": list(one.indices)}
+            for name, one in self.strata.declared.items()
+        }
+        tables = {"strata": strata, **self.written}
+        return {"infected": infected} | {name: table for name, table in tables.items() if table}
 
     def check_declarations(
         self,
@@ -141,34 +302,52 @@ class _Builder:
             raise self.error('there are no equations. Add [equations] with lines like S = "-k*S".')
         if len(compartments) > MAX_COMPARTMENTS:
             raise self.error(
-                f"{len(compartments):,} compartments are beyond the limit of {MAX_COMPARTMENTS}."
+                f"{len(compartments):,} compartments are beyond the limit of {MAX_COMPARTMENTS}. "
+                "Write groups as [strata]."
             )
         # A model may define the name of an initial value as just that.
-        unnamed = [x for x in compartments if initial.get(x) != INITIAL + x]
+        unnamed = [x for x in compartments if str(initial.get(x)) != INITIAL + x]
         seen = {"t": "time"} | {INITIAL + x: f"the initial value of {x}" for x in unnamed}
-        kinds = {"a compartment": compartments, "a parameter": parameters, "a [let] name": lets}
+        kinds = {
+            "a stratum": self.strata.declared,
+            "an index": self.strata.indices,
+            "a compartment": compartments,
+            "a parameter": parameters,
+            "a [let] name": lets,
+        }
         for kind, names in kinds.items():
             for name in names:
                 if name in seen:
-                    raise self.error(f"'{name}' is both {seen[name]} and {kind}. Rename one.")
+                    mend = "Keep one" if seen[name] == kind else "Rename one"
+                    raise self.error(f"'{name}' is both {seen[name]} and {kind}. {mend}.")
                 seen[name] = kind
 
-    def infected(self, compartments: list[str]) -> tuple[str, ...]:
+    def infected(self, compartments: list[str]) -> list[str]:
+        """The list as it is given: of bare names, and of single entries."""
         given = self.data.get("infected", [])
         if isinstance(given, str):
-            given = [name for name in given.split(",") if name.strip()]
+            given = split_names(given)
         if not isinstance(given, list | tuple) or not all(isinstance(x, str) for x in given):
             raise self.error('infected must be a list of compartments, such as ["E", "I"].')
-        names = [canonical(name) for name in given]
-        for name in names:
-            if name not in compartments:
+        names = []
+        for name in map(canonical, given):
+            if bare(name) not in compartments or (
+                name != bare(name) and not self.strata.of(bare(name))
+            ):
                 raise self.error(
                     f"infected names {quoted(name)}, which is not a compartment. "
                     + suggest(name, compartments)
                 )
-        return tuple(dict.fromkeys(names))
+            if all(
+                x.strip() in self.strata.indices for x in name.partition("[")[2][:-1].split(",")
+            ):
+                name = bare(name)
+            with self.naming_source():
+                found = self.strata.locate(name)
+            names.append(self.strata.entry(*found) if found else name)
+        return list(dict.fromkeys(names))
 
-    def check_keys(self, tables: dict[str, dict[str, Formula]], infected: tuple[str, ...]) -> None:
+    def check_keys(self, tables: dict[str, dict[str, Formula]], infected: list[str]) -> None:
         compartments = list(tables["equations"])
         for table in ("initial", "disease_free", "new_infections"):
             flows = table == "new_infections"
@@ -186,9 +365,10 @@ class _Builder:
         others = [*equations.values(), *tables["let"].values()]
         used = {node.name for formula in others for node in formula.tree.names()}
         first = missing[0]
-        line = f"{first}(0) = 0" if self.is_listing else f"{first} = 0 under [initial]"
+        key = f'"{equations[first].key(first)}"' if self.strata.of(first) else first
+        line = f"{first}(0) = 0" if self.is_listing else f"{key} = 0 under [initial]"
         mend = f"Add a line such as {line}."
-        for name in missing:
+        for name in missing if not self.written["flows"] else ():
             tree = equations[name].tree
             own = {node.name for node in tree.names()}
             if self.is_listing or name in self.differentiated or name in own or name not in used:
@@ -204,6 +384,24 @@ class _Builder:
                 mend = f"If {name} is a compartment, add a line such as {line}. If its line is "
                 mend += "no rate of change but a definition, move it to [let]."
         return f"there is no initial value for {', '.join(missing)}. {mend}"
+
+    def check_constants(self, tables: dict[str, dict[str, Formula]]) -> Formula | None:
+        """Refuse a changing value where none may stand. Gives the forcing period, if any."""
+        changing = {*tables["equations"], "t"}
+        for key, formula in tables["let"].items():
+            if any(node.name in changing for node in formula.tree.names()):
+                changing.add(key)
+        for table in ("initial", "disease_free"):
+            for key, formula in tables[table].items():
+                self.check_constant(table, key, formula, changing)
+        if "forcing_period" not in self.data:
+            return None
+        period = self.reader.formula("", "forcing_period", self.data["forcing_period"])
+        self.check_constant("", "forcing_period", period, changing)
+        value = constant(period.tree, {})
+        if value is not None and value <= 0:
+            raise self.error("forcing_period must be above zero. Give the length of a cycle.")
+        return period
 
     def check_constant(self, table: str, key: str, formula: Formula, changing: set[str]) -> None:
         for node in formula.tree.names():
@@ -228,32 +426,13 @@ class _Builder:
                 f"[let] is circular: {circle}. Write one of them without the others."
             ) from None
 
-    def check_size(self, tables: dict[str, dict[str, Formula]]) -> None:
-        known = dict.fromkeys([*tables["equations"], "t"], Bulk(slope_terms=1))
-        terms = slope_terms = 0
-        for table in ("let", "equations", "initial", "new_infections", "disease_free"):
-            for key, formula in tables[table].items():
-                found = bulk(formula.tree, known)
-                terms, slope_terms = terms + found.terms, slope_terms + found.slope_terms
-                for amount, limit, what in (
-                    (terms, MAX_NODES, "terms in the model"),
-                    (found.depth, MAX_EXPANDED_DEPTH, "levels of nesting"),
-                    (found.slope_terms, MAX_SLOPE_NODES, "terms in its derivatives"),
-                    (slope_terms, 40 * MAX_SLOPE_NODES, "terms in the model's derivatives"),
-                ):
-                    if amount > limit:
-                        raise self.error(
-                            f"with every [let] written out, [{table}] {key} passes the limit of "
-                            f"{limit:,} {what}. Simplify it."
-                        )
-                if table == "let":
-                    known[key] = found
 
-
-def _without_marks(equations: dict[str, object], initial: Collection[str]) -> dict[str, object]:
+def _without_marks(equations: dict[Key, object], initial: Collection[Key]) -> dict[Key, object]:
     """A key such as dSdt stands for S, if S has the initial value."""
-    found: dict[str, object] = {}
+    found: dict[Key, object] = {}
+    started, taken = ({key.name for key in table} for table in (initial, equations))
     for key, value in equations.items():
-        name = key if key in initial else undecorated(key) or key
-        found[name if name in initial and name not in (*equations, *found) else key] = value
+        name = key.name if key.name in started else undecorated(key.name) or key.name
+        plain = key._replace(name=name)
+        found[plain if name in started - taken and plain not in found else key] = value
     return found

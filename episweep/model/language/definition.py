@@ -1,17 +1,24 @@
 """The checked, frozen model."""
 
+import copy
+import hashlib
 import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from episweep.errors import InputError, quoted, suggest
 from episweep.model.language import typeset
 from episweep.model.language.expression import Node
+from episweep.model.language.strata import Strata
 from episweep.names import INITIAL, canonical
 
 EXPRESSION_TABLES = ("equations", "let", "initial", "new_infections", "disease_free")
+# The entries of a larger table can be set, but are not offered in messages nor read from headings.
+_MOST_ENTRIES_LISTED = 10_000
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,20 @@ class Formula:
 
     text: str
     tree: Node
+    # Those of its key, one for each stratum.
+    indices: tuple[str, ...] = ()
+
+    def key(self, name: str) -> str:
+        """Its name with its indices, as in `S[i]`."""
+        return f"{name}[{','.join(self.indices)}]" if self.indices else name
+
+
+class Transfer(NamedTuple):
+    """A line of [flows]. An end that is None lies outside the model."""
+
+    giver: Node | None
+    taker: Node | None
+    rate: Formula
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,19 +57,36 @@ class Model:
     description: str
     infected: tuple[str, ...]
     _parameters: dict[str, float]
-    # The keys are EXPRESSION_TABLES. Each [let] comes after those that it uses.
+    # The keys are EXPRESSION_TABLES. Each [let] comes after those that it uses. An array has one
+    # formula, under its bare name, and the equations include the flows.
     _tables: dict[str, dict[str, Formula]]
     _forcing_period: Formula | None = field(default=None)
+    _strata: Strata = field(default_factory=Strata)
+    # The parameters that have strata. A list under [initial] is here too, as "initial 0" or so.
+    _arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    _transfers: dict[str, Transfer] = field(default_factory=dict)
+    # The tables as they were given, of a model with strata or flows.
+    _given: dict[str, object] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def compartments(self) -> tuple[str, ...]:
-        """The compartments, in the order of the equations."""
-        return tuple(self._tables["equations"])
+        """The compartments, in the order of the equations. Each entry, such as `S[40+]`, is one."""
+        return tuple(x for name in self._tables["equations"] for x in self._strata.entries(name))
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The default value of each parameter."""
+        """The default value of each parameter that has no strata."""
         return dict(self._parameters)
+
+    @property
+    def tables(self) -> dict[str, np.ndarray]:
+        """The default values of each parameter that has strata."""
+        return {name: values for name, values in self._arrays.items() if " " not in name}
+
+    @property
+    def strata(self) -> dict[str, tuple[str, ...]]:
+        """The labels of each stratum."""
+        return {name: stratum.labels for name, stratum in self._strata.declared.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data, which `load_model` accepts.
@@ -60,6 +98,8 @@ class Model:
         data: dict[str, Any] = {"description": self.description, "infected": list(self.infected)}
         if self._forcing_period:
             data["forcing_period"] = self._forcing_period.text
+        if self._given:
+            return data | copy.deepcopy(self._given)
         for table, formulas in self._tables.items():
             if table == "initial":
                 data["parameters"] = self.parameters
@@ -69,7 +109,10 @@ class Model:
 
     @cached_property
     def _identity(self) -> str:
-        return json.dumps(self.to_dict())
+        data = self.to_dict()
+        if self._given:  # a model file puts the tables that it lists by entry last
+            data["parameters"] = dict(sorted(data.get("parameters", {}).items()))
+        return hashlib.sha256(json.dumps(data).encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity == other._identity
@@ -78,17 +121,17 @@ class Model:
         return hash(self._identity)
 
     def __repr__(self) -> str:
-        lines = [f"  {x}' = {f.text}" for x, f in self._tables["equations"].items()]
-        lines += [f"  {name} = {f.text}" for name, f in self._tables["let"].items()]
+        lines = [f"  {f.key(x)}' = {f.text}" for x, f in self._tables["equations"].items()]
+        lines += [f"  {f.key(name)} = {f.text}" for name, f in self._tables["let"].items()]
         return "\n".join([f"<episweep.Model {self.name}>", *lines])
 
     def _repr_latex_(self) -> str:
         rows = [
-            rf"\frac{{d{typeset.name(x)}}}{{dt}} &= {typeset.expression(formula.tree)}"
-            for x, formula in self._tables["equations"].items()
+            rf"\frac{{d{typeset.key(x, one.indices)}}}{{dt}} &= {typeset.expression(one.tree)}"
+            for x, one in self._tables["equations"].items()
         ]
         rows += [
-            f"{typeset.name(name)} &= {typeset.expression(formula.tree)}"
+            f"{typeset.key(name, formula.indices)} &= {typeset.expression(formula.tree)}"
             for name, formula in self._tables["let"].items()
         ]
         return "$$\\begin{aligned}" + r" \\ ".join(rows) + "\\end{aligned}$$"
@@ -104,24 +147,89 @@ def forcing_period(model: Model) -> Formula | None:
     return model._forcing_period
 
 
+def strata_of(model: Model) -> Strata:
+    return model._strata
+
+
+def arrays_of(model: Model) -> Mapping[str, np.ndarray]:
+    """Every table of numbers that the formulas name."""
+    return model._arrays
+
+
+def transfers_of(model: Model) -> Mapping[str, Transfer]:
+    """The lines of [flows]."""
+    return model._transfers
+
+
+def families(model: Model) -> list[str]:
+    """The compartments by their bare names, so that all the entries of an array count as one."""
+    return list(model._tables["equations"])
+
+
+def bare(name: str) -> str:
+    """A name without the labels of its entry."""
+    return name.partition("[")[0]
+
+
+def scale_name(model: Model, table: str) -> str:
+    """The name of the factor, 1 unless it is set or varied, on all the entries of a table."""
+    taken = {*model._parameters, *model._arrays, *formulas(model, "let"), *families(model)}
+    name = f"scale_{table}"
+    while name in taken:
+        name += "_"
+    return name
+
+
+def scales(model: Model) -> dict[str, str]:
+    """The table that each such factor scales."""
+    return {scale_name(model, table): table for table in model.tables}
+
+
+def is_initial(model: Model, name: str) -> bool:
+    """Whether a name that may be set is an initial value, and not a parameter."""
+    own = (*model._parameters, *model._arrays, *scales(model))
+    return bare(name) not in own
+
+
+def default_of(model: Model, name: str) -> float:
+    """The value of a parameter or of an entry; of a whole table, its mean; and otherwise 0."""
+    if name in scales(model):
+        return 1.0
+    if (table := model._arrays.get(bare(name))) is None:
+        return model._parameters.get(name, 0.0)
+    found = model._strata.locate(name)
+    return float(table[found[1]] if found else table.mean())
+
+
 def settable(model: Model) -> list[str]:
     """Every name that may be varied or set."""
-    named = {*model.parameters, *formulas(model, "let")}
-    starts = (INITIAL + name for name in model.compartments)
-    return [*model.parameters, *(name for name in starts if name not in named)]
+    strata, named = model._strata, {*model.parameters, *formulas(model, "let")}
+    small = [name for name, table in model.tables.items() if table.size <= _MOST_ENTRIES_LISTED]
+    starts = (INITIAL + name for name in dict.fromkeys([*families(model), *model.compartments]))
+    return [
+        *model.parameters,
+        *model.tables,
+        *(name for name in starts if name not in named),
+        *scales(model),
+        *(entry for name in small for entry in strata.entries(name)),
+    ]
 
 
 def settable_name(model: Model, name: object) -> str:
     """The stored form of a name that is to be varied or set."""
-    stored = canonical(str(name))
+    stored, strata = canonical(str(name)), model._strata
+    if (found := strata.locate(stored)) and found[0] in model.tables:
+        return strata.entry(*found)
+    if (found := strata.locate(stored, INITIAL)) and found[0] in families(model):
+        return INITIAL + strata.entry(*found)
     if stored in settable(model):
         return stored
-    if stored in model.compartments:
+    if bare(stored) in families(model):
         mend = f"It is a compartment: its initial value is '{INITIAL}{stored}'."
-    elif stored in formulas(model, "let"):
+    elif bare(stored) in formulas(model, "let"):
         mend = "It is a [let] expression: use one of the parameters in it."
     else:
-        mend = suggest(stored, settable(model))
+        mend = suggest(stored, (x for x in settable(model) if x == bare(x)))
     raise InputError(f"The model {model.name} has no parameter {quoted(name)}. {mend}")
 
 

@@ -1,11 +1,11 @@
 """The names of what episweep derives from a model. They yield to the model's own."""
 
-from episweep.model.language.definition import Model, formulas
+from episweep.model.language.definition import Model, families, formulas
 
 
 def own_names(model: Model) -> set[str]:
     """The names that a model defines."""
-    return {*model.parameters, *model.compartments, *formulas(model, "let")}
+    return {*model.parameters, *model.tables, *families(model), *formulas(model, "let")}
 
 
 def r0_name(model: Model) -> str:
@@ -15,7 +15,7 @@ def r0_name(model: Model) -> str:
 
 def changing_names(model: Model) -> set[str]:
     """Time, the compartments, and the [let] names that depend on them."""
-    changing = {*model.compartments, "t"}
+    changing = {*families(model), "t"}
     for name, formula in formulas(model, "let").items():
         if any(node.name in changing for node in formula.tree.names()):
             changing.add(name)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 
-from episweep.model.language.definition import Model, formulas
+import numpy as np
+
+from episweep.model.language.definition import Model, formulas, strata_of
 from episweep.model.language.expression import Node, constant
 
-_ARITHMETIC = ("+", "*", "negate", "invert")
+_ARITHMETIC = ("+", "*", "negate", "invert", "sum")
 
 
 def doubts(model: Model) -> list[str]:
@@ -13,6 +15,11 @@ def doubts(model: Model) -> list[str]:
     lets, equations = formulas(model, "let"), formulas(model, "equations")
     rates = _rates(model, (formula.tree for formula in equations.values()))
     values = model.parameters | {x: constant(f.tree, {}) or 0.0 for x, f in lets.items()}
+    for name, table in model.tables.items():
+        place = np.unravel_index(table.argmin(), table.shape)
+        entry = strata_of(model).entry(name, [int(at) for at in place])
+        values[entry] = table[place]
+        rates |= {entry} if name in rates and not _has_zero_sums(table) else set()
     found = [
         f"{name} is {value:g} in the model, though a rate or a count cannot be negative. "
         "Check its value."
@@ -32,6 +39,12 @@ def doubts(model: Model) -> list[str]:
         if name in used and _is_total(formula.tree, equations.keys() - {name})
     ]
     return found
+
+
+def _has_zero_sums(table: np.ndarray) -> bool:
+    """Whether it is a matrix of movement, whose diagonal is minus all that leaves."""
+    sums = (np.abs(table.sum(axis)).max() for axis in range(table.ndim))
+    return table.ndim == 2 and bool(min(sums) <= 1e-6 * np.abs(table).max())
 
 
 def _is_total(tree: Node, compartments: set[str]) -> bool:

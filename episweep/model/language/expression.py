@@ -4,11 +4,12 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from episweep.errors import suggest
+from episweep.errors import quoted, suggest
+from episweep.model.language.strata import Strata, Stratum
 from episweep.names import canonical
 from episweep.numerals import DASHES, SUPERSCRIPTS
 
@@ -55,6 +56,7 @@ _TOKEN = re.compile(
     r"|(?P<sign>\*\*|[<>=!]=|.)",
     flags=re.DOTALL,
 )
+_TOKEN_OR_LABEL = re.compile(rf"""(?P<label>'[^']*'|"[^"]*")|{_TOKEN.pattern}""", flags=re.DOTALL)
 
 
 class ExpressionError(Exception):
@@ -65,15 +67,34 @@ class ExpressionError(Exception):
         self.column, self.problem, self.mend = column, problem, mend
 
 
+class SubscriptError(ExpressionError):
+    """A fault in the use of an index."""
+
+
+class Subscript(NamedTuple):
+    """An index plus an offset, as in k - 1. With no index, the offset is a position from 1."""
+
+    index: str  # type: ignore[assignment]
+    offset: int
+
+    def __str__(self) -> str:
+        shift = f"{self.offset:+}" if self.offset else ""
+        return self.index + shift if self.index else str(self.offset)
+
+
 @dataclass(frozen=True)
 class Node:
-    """A number, a name, or an operation on `arguments`. Sums and products are flat."""
+    """A number, a name, or an operation on `arguments`. Sums and products are flat.
+
+    The kinds "index" and "sum" have an index as their `name`.
+    """
 
     kind: str
     arguments: tuple["Node", ...] = ()
     name: str = ""
     value: float = 0.0
     column: int = field(default=0, compare=False)
+    subscripts: tuple[Subscript, ...] = ()
 
     def walk(self) -> Iterator["Node"]:
         pending = [self]
@@ -86,13 +107,13 @@ class Node:
         return [node for node in self.walk() if node.kind == "name"]
 
 
-def parse(text: str) -> Node:
-    """The tree of an expression, or an `ExpressionError`."""
+def parse(text: str, strata: Strata | None = None, indices: Collection[str] = ()) -> Node:
+    """The tree of an expression in which `indices` have values, or an `ExpressionError`."""
     if len(text) > MAX_LENGTH:
         raise ExpressionError(
             0, f"the expression is over {MAX_LENGTH:,} characters long", "Split it with [let]."
         )
-    tree = _Parser(text).whole()
+    tree = _Parser(text, strata or Strata(), indices).whole()
     constant(tree, {})
     return tree
 
@@ -101,14 +122,14 @@ def constant(node: Node, known: dict[str, float]) -> float | None:
     """The value of a tree whose names are all `known`. Arithmetic that has none is refused."""
     if node.kind == "number":
         return node.value
-    if node.kind == "name":
+    if node.kind in ("name", "index"):
         return known.get(node.name)
     values = [constant(argument, known) for argument in node.arguments]
     if node.kind == "^" and abs(values[1] or 0) > MAX_EXPONENT:
         raise ExpressionError(
             node.column, f"the exponent is beyond the limit of {MAX_EXPONENT}", "Use a smaller one."
         )
-    if None in values:
+    if None in values or node.kind == "sum":
         return None
     try:
         value = float(_OPERATIONS[node.kind](*values))
@@ -127,8 +148,8 @@ class _Token(NamedTuple):
     column: int
 
 
-def _tokens(text: str) -> Iterator[_Token]:
-    for match in _TOKEN.finditer(text):
+def _tokens(text: str, has_labels: bool) -> Iterator[_Token]:
+    for match in (_TOKEN_OR_LABEL if has_labels else _TOKEN).finditer(text):
         kind, word, column = str(match.lastgroup), match[0], match.start()
         if kind == "superscript":
             digits = unicodedata.normalize("NFKC", word.lstrip("⁻"))
@@ -144,8 +165,9 @@ def _tokens(text: str) -> Iterator[_Token]:
 class _Parser:
     """Recursive descent, one method to a level of precedence."""
 
-    def __init__(self, text: str) -> None:
-        self.tokens = list(_tokens(text))
+    def __init__(self, text: str, strata: Strata, indices: Collection[str]) -> None:
+        self.text, self.strata, self.indices = text, strata, list(indices)
+        self.tokens = list(_tokens(text, bool(strata)))
         self.position = 0
         self.depth = 0
 
@@ -170,7 +192,10 @@ class _Parser:
         left = self.sum()
         tests = []
         while sign := self.take(*COMPARISONS):
-            right = self.sum()
+            if self.next.kind == "label" and left.kind == "index":  # as in i == '40+'
+                right = Node("number", value=self.label(self.strata.over(left.name)))
+            else:
+                right = self.sum()
             tests.append(Node(sign.text, (left, right), column=sign.column))
             left = right
         if len(tests) > 2:
@@ -223,6 +248,10 @@ class _Parser:
         if token.kind == "name":
             self.position += 1
             name = canonical(token.text)
+            if name in self.strata.arrays:
+                return self.entry(name, token.column)
+            if name in self.strata.indices:
+                return Node("index", name=self.index(token), column=token.column)
             if opening := self.take("("):
                 return self.call(name, token.column, opening)
             return Node("name", name=name, column=token.column)
@@ -231,6 +260,11 @@ class _Parser:
         raise self.unexpected()
 
     def call(self, name: str, column: int, opening: _Token) -> Node:
+        if name == "sum" and self.strata:
+            return self.total(column, opening)
+        if name not in FUNCTIONS and self.strata and self.text[opening.column] == "[":
+            mend = f"{suggest(name, self.strata.arrays)} An array has indices in its own key."
+            raise SubscriptError(column, f"{quoted(name)} has no strata", mend)
         if name not in FUNCTIONS:
             mend = suggest(name, FUNCTIONS)
             raise ExpressionError(column, f"'{name}' is not a function", mend)
@@ -249,6 +283,74 @@ class _Parser:
                 column, f"{name} takes 2 to {MAX_DEPTH} values", f"Write {name}(a, b)."
             )
         return Node(name, tuple(arguments), column=column)
+
+    def total(self, column: int, opening: _Token) -> Node:
+        token, index = self.next, canonical(self.next.text)
+        self.position += token.kind == "name"
+        if index not in self.strata.indices or not self.take(","):
+            first = next((x for x in self.strata.indices if x not in self.indices), "j")
+            mend = f"Write the index first, as in sum({first}, X[{first}])."
+            raise SubscriptError(token.column, "a sum must name its index", mend)
+        if index in self.indices:
+            stratum = self.strata.over(index)
+            spare = [x for x in stratum.indices if x not in self.indices]
+            mend = f"Use {spare[0]}." if spare else f"Add another under [strata.{stratum.name}]."
+            raise SubscriptError(token.column, f"the index {index} is in use here", mend)
+        self.indices.append(index)
+        body = self.comparison()
+        self.indices.pop()
+        self.close(opening)
+        return Node("sum", (body,), index, column=column)
+
+    def entry(self, name: str, column: int) -> Node:
+        strata, subscripts = self.strata.of(name), list[Subscript]()
+        is_open = self.text.startswith("[", self.next.column) and bool(self.take("("))
+        while is_open and len(subscripts) < len(strata):
+            subscripts.append(self.subscript(strata[len(subscripts)]))
+            is_open = len(subscripts) == len(strata) or bool(self.take(","))
+        if not is_open or not self.take(")"):
+            whole = f"{name}[{','.join(self.strata.own_indices(name))}]"
+            raise SubscriptError(
+                column,
+                f"{name} needs a subscript for {' and '.join(one.name for one in strata)}",
+                f"Write it as {whole}, inside sum(...) to add up, with any label in quotes.",
+            )
+        return Node("name", name=name, column=column, subscripts=tuple(subscripts))
+
+    def subscript(self, stratum: Stratum) -> Subscript:
+        token = self.next
+        if (index := canonical(token.text)) not in self.strata.indices:
+            return Subscript("", self.label(stratum))
+        if self.strata.over(index) != stratum:
+            problem = f"{index} runs over {self.strata.over(index).name}, not {stratum.name}"
+            raise SubscriptError(token.column, problem, suggest("", stratum.indices))
+        self.position += 1
+        if not (sign := self.take("+", "-")):
+            return Subscript(self.index(token), 0)
+        if not re.fullmatch("[0-9]{1,6}", step := self.next.text):
+            mend = f"Write a whole number, as in {index}-1."
+            raise SubscriptError(self.next.column, "a neighbour lies a fixed step away", mend)
+        self.position += 1
+        return Subscript(self.index(token), int(sign.text + step))
+
+    def index(self, token: _Token) -> str:
+        if (index := canonical(token.text)) not in self.indices:
+            mend = f"Add up over it with sum({index}, ...), or put it in the key."
+            raise SubscriptError(token.column, f"the index {index} has no value here", mend)
+        return index
+
+    def label(self, stratum: Stratum) -> int:
+        """The position of a label, or a position itself."""
+        token = self.next
+        text = token.text[1:-1] if token.kind == "label" else token.text
+        self.position += token.kind != "end"
+        if token.kind == "number" and re.fullmatch("[0-9]{1,6}", text):
+            if 0 < int(text) <= len(stratum):
+                return int(text)
+        elif text in stratum.labels:
+            return stratum.labels.index(text) + 1
+        mend = stratum.choices(text) + " A label stands in quotes." * stratum.is_labelled
+        raise SubscriptError(token.column, f"{stratum.name} has no {quoted(text)}", mend)
 
     def close(self, opening: _Token) -> None:
         if self.take(")"):

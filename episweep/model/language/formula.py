@@ -7,7 +7,14 @@ from dataclasses import dataclass
 from episweep.errors import InputError, quoted, suggest, warn
 from episweep.model.language.advice import Scope, advised
 from episweep.model.language.definition import Formula
-from episweep.model.language.expression import FUNCTIONS, ExpressionError, Node, constant, parse
+from episweep.model.language.expression import (
+    FUNCTIONS,
+    ExpressionError,
+    Node,
+    SubscriptError,
+    constant,
+    parse,
+)
 from episweep.names import canonical
 from episweep.numerals import misreading, value_advice
 from episweep.text import point_at
@@ -25,6 +32,8 @@ class FormulaReader:
     text: str
     scope: Scope
     refuses_misreadings: bool = True
+    # Those of the key.
+    indices: tuple[str, ...] = ()
 
     def formula(self, table: str, key: str, value: object) -> Formula:
         """An expression in the names of the scope."""
@@ -36,7 +45,7 @@ class FormulaReader:
         if self.refuses_misreadings and (doubt := misreading(text)):
             place = self.place(table, key, text)[0]
             warn(f"{self.source}{place}: {doubt.problem}. It is read as typed. {doubt.mend}")
-        return Formula(text, tree)
+        return Formula(text, tree, self.indices)
 
     def number(self, table: str, key: str, value: object) -> float:
         """A number, or arithmetic on numbers."""
@@ -44,7 +53,7 @@ class FormulaReader:
         try:
             result = constant(formula.tree, {"pi": math.pi})
             if result is None:
-                node = next(node for node in formula.tree.names() if node.name != "pi")
+                node = next(x for x in formula.tree.walk() if x.name not in ("", "pi"))
                 mend = f"If {key} depends on other names, move it to [let]."
                 raise ExpressionError(node.column, f"{quoted(node.name)} is not a number", mend)
         except ExpressionError as fault:
@@ -64,7 +73,7 @@ class FormulaReader:
         return value
 
     def tree(self, table: str, text: str) -> Node:
-        tree = parse(text)
+        tree = parse(text, self.scope.strata, self.indices)
         for node in tree.names():
             if node.name not in self.scope.known:
                 raise self.unknown(table, node)
@@ -89,6 +98,8 @@ class FormulaReader:
         return ExpressionError(node.column, problem, mend)
 
     def with_advice(self, table: str, text: str, fault: ExpressionError) -> ExpressionError:
+        if isinstance(fault, SubscriptError):
+            return fault
         if isinstance(fault, _Misread):
             # A value may need more than one mend, as 2·5 × 10−4 does.
             mend = value_advice(text) if "·" in text else None
@@ -111,6 +122,7 @@ class FormulaReader:
             if line.lstrip().startswith("["):
                 heading = line.split("#")[0].strip("[] \t")
             left, _, right = line.partition("=")
-            if heading in (table, "") and key in canonical(left) and text and text in right:
+            name = key.partition("[")[0].strip("-> ").partition(" ")[0]
+            if heading in (table, "") and name in canonical(left) and text and text in right:
                 return f", line {count}", line, len(left) + 1 + right.index(text)
         return f" in [{table}] {key}" if table else f" in {key}" if key else "", text, 0

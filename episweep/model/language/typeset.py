@@ -1,8 +1,9 @@
 """Names and expressions as LaTeX."""
 
 import re
+from collections.abc import Sequence
 
-from episweep.model.language.expression import COMPARISONS, Node
+from episweep.model.language.expression import COMPARISONS, Node, Subscript
 from episweep.names import GREEK, split_greek
 
 _RELATIONS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
@@ -11,6 +12,8 @@ _WITHOUT_MACRO = set("ΑΒΕΖΗΙΚΜΝΟΡΤΧο")
 
 def name(text: str) -> str:
     """A checked name, so letters, digits and underscores alone, as a mathematical symbol."""
+    if text.endswith("'"):  # a copy of an index
+        return name(text[:-1]) + "'"
     greek = split_greek(text)
     if greek and GREEK[greek[0]] not in _WITHOUT_MACRO:
         head, subscript = "\\" + greek[0], greek[1]
@@ -19,6 +22,11 @@ def name(text: str) -> str:
     else:
         return _upright(text)
     return f"{{{head}}}_{{{_upright(subscript)}}}" if subscript else f"{{{head}}}"
+
+
+def key(text: str, indices: Sequence[str]) -> str:
+    """A name with the indices of its strata."""
+    return expression(Node("name", name=text, subscripts=tuple(Subscript(x, 0) for x in indices)))
 
 
 def _upright(text: str) -> str:
@@ -30,8 +38,15 @@ def expression(node: Node) -> str:
     kind, arguments = node.kind, node.arguments
     if kind == "number":
         return re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", f"{node.value:.15g}")
-    if kind == "name":
+    if node.subscripts:
+        each = (
+            name(x.index) + str(x)[len(x.index) :] if x.index else str(x) for x in node.subscripts
+        )
+        return f"{{{name(node.name)}}}_{{{','.join(each)}}}"
+    if kind in ("name", "index"):
         return name(node.name)
+    if kind == "sum":
+        return rf"\sum_{{{name(node.name)}}} {_bracketed(arguments[0], ('+', 'negate'))}"
     if kind == "+":
         terms = [expression(term) for term in arguments]
         return terms[0] + "".join(f" {t}" if t[0] == "-" else f" + {t}" for t in terms[1:])
@@ -42,7 +57,7 @@ def expression(node: Node) -> str:
         below = [factor.arguments[0] for factor in arguments if factor.kind == "invert"]
         return rf"\frac{{{above}}}{{{_product(below)}}}" if below else above
     if kind == "^":
-        base = _bracketed(arguments[0], ("+", "*", "negate", "^"))
+        base = _bracketed(arguments[0], ("+", "*", "negate", "^", "sum"))
         return f"{{{base}}}^{{{expression(arguments[1])}}}"
     parts = [expression(argument) for argument in arguments]
     if kind in COMPARISONS:
@@ -57,9 +72,9 @@ def expression(node: Node) -> str:
 def _product(factors: list[Node]) -> str:
     if len(factors) == 1:
         return expression(factors[0])
-    text = _bracketed(factors[0], ("+",))
+    text = _bracketed(factors[0], ("+", "sum"))
     for factor in factors[1:]:
-        part = _bracketed(factor, ("+", "negate"))
+        part = _bracketed(factor, ("+", "negate", *["sum"] * (factor is not factors[-1])))
         text += (r" \cdot " if part.lstrip("{")[0].isdigit() else r"\,") + part
     return text
 

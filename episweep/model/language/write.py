@@ -8,7 +8,7 @@ import tomli_w
 
 from episweep.errors import InputError, quoted
 
-_TABLE_ORDER = ("equations", "let", "parameters", "initial", "new_infections", "disease_free")
+_TABLE_ORDER = ("strata", "flows", "equations", "let", "parameters", "initial")
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e[-+]?[0-9]{1,2})?")
 
 
@@ -23,9 +23,10 @@ def to_toml(data: Mapping[str, object]) -> str:
     for table in dict.fromkeys([*_TABLE_ORDER, *tables]):
         if entries := tables.get(table):
             document[table] = {key: _entry(value) for key, value in entries.items()}
-    # tomli-w gives each item of a list a line. It writes no other line end inside a value.
-    text = tomli_w.dumps(document).replace("[\n    ", "[").replace(",\n    ", ", ")
-    return _escaped(text.replace(",\n]", "]"))
+    # tomli-w gives each item of a list a line. Only the rows of a matrix keep theirs.
+    text = re.sub(r"(?m)^( +)\],\n\]", r"\1],\n\n]", tomli_w.dumps(document))
+    text = re.sub(r",\n *\]", "]", re.sub(r"\[\n +(?![ \[])", "[", text))
+    return _escaped(re.sub(r",\n +(?![ \[])", ", ", text).replace("],\n\n]", "],\n]"))
 
 
 def _entry(value: object) -> object:
@@ -39,6 +40,8 @@ def _entry(value: object) -> object:
 def _value(value: object) -> object:
     if isinstance(value, str):
         return value
+    if isinstance(value, Mapping):
+        return {key: _value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_value(item) for item in value]
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

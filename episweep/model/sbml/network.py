@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from episweep.errors import quoted, suggest, warn
-from episweep.model.language.build import MAX_NAME_LENGTH, MAX_NAMES
+from episweep.model.language.build import MAX_NAMES
 from episweep.model.language.expression import Node
+from episweep.model.language.keys import MAX_NAME_LENGTH
 from episweep.model.sbml.algebra import (
     ZERO,
     Refusal,

@@ -1,66 +1,214 @@
 """A model's text, assembled into a system of SymPy equations."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import sympy as sp
 
 from episweep.errors import InputError
-from episweep.model.language.definition import Formula, Model, forcing_period, formulas
-from episweep.model.language.expression import ExpressionError
+from episweep.model.language.build import claimed
+from episweep.model.language.definition import (
+    Formula,
+    Model,
+    arrays_of,
+    bare,
+    families,
+    forcing_period,
+    formulas,
+    scale_name,
+    strata_of,
+    transfers_of,
+)
+from episweep.model.language.expression import ExpressionError, Node
+from episweep.model.language.indices import place_of, without_strata, written_out, written_terms
 from episweep.model.structure.carriers import unlisted_carriers
 from episweep.model.structure.transmission import transmission
-from episweep.model.symbolic.algebra import TIME, Expr, convert
+from episweep.model.symbolic.algebra import TIME, Expr, convert, exact
+from episweep.model.symbolic.entries import Entry, Unset
 from episweep.model.symbolic.system import System
+from episweep.model.symbolic.terms import Declared
+from episweep.names import INITIAL
+
+# The largest model with strata that is written out, entry by entry.
+MOST_WRITTEN_ENTRIES, MOST_WRITTEN_TERMS = 400, 200_000
 
 
 @functools.lru_cache(maxsize=64)
 def system_of(model: Model) -> System:
-    """The equations of a model."""
-    names = {"pi": sp.pi, "t": TIME}
-    names |= {name: sp.Symbol(name) for name in (*model.parameters, *model.compartments)}
-    for name, formula in formulas(model, "let").items():
-        names[name] = _converted(formula, names, f"[let] {name}")
+    """The equations of a model, with one for each entry of an array."""
+    strata = strata_of(model)
+    if strata and (
+        len(model.compartments) > MOST_WRITTEN_ENTRIES or written_size(model) > MOST_WRITTEN_TERMS
+    ):
+        raise InputError(
+            f"This needs the equations of {model.name} written out entry by entry, and they pass "
+            f"the limit of {MOST_WRITTEN_ENTRIES} compartments or {MOST_WRITTEN_TERMS:,} terms "
+            "for that. Use fewer groups. Outcomes, R0 at constant rates, courses and their "
+            "sensitivities have no such limit."
+        )
+    names = _Entries(model)
+    initial = {
+        name: Unset.of(start, INITIAL + bare(name)) if name != bare(name) else start
+        for name, start in names.table("initial").items()
+    }
+    return _assembled(model, names, initial, model.infected, model.parameters)
 
-    def table(key: str) -> dict[str, Expr]:
-        entries = formulas(model, key).items()
-        return {name: _converted(formula, names, f"[{key}] {name}") for name, formula in entries}
 
-    rates, initial, period = table("equations"), table("initial"), forcing_period(model)
+@functools.lru_cache(maxsize=64)
+def outline_of(model: Model) -> System:
+    """The equations with their strata ignored: one for each array, whatever its size.
+
+    They show which terms are infections, what is conserved and what looks like a slip.
+    """
+    if not has_outline(model):
+        return system_of(model)
+    names = Outline(model)
+    infected = tuple(dict.fromkeys(map(bare, model.infected)))
+    return _assembled(model, names, names.table("initial"), infected, names.defaults)
+
+
+def has_outline(model: Model) -> bool:
+    """Whether a model has strata, and each of its arrays is infected as a whole or not at all."""
+    strata, arrays = strata_of(model), set(map(bare, model.infected))
+    return bool(strata) and sum(map(strata.size, arrays)) == len(model.infected)
+
+
+def written_size(model: Model) -> int:
+    """The terms of a model's equations and [let] names, once written out."""
+    strata, named = strata_of(model), {**formulas(model, "equations"), **formulas(model, "let")}
+    return sum(strata.size(x) * written_terms(one.tree, strata) for x, one in named.items())
+
+
+def _assembled(
+    model: Model,
+    names: "_Entries",
+    initial: dict[str, Expr],
+    infected: tuple[str, ...],
+    defaults: dict[str, float],
+) -> System:
+    rates, period = names.table("equations"), forcing_period(model)
     system = System(
         rates=rates,
-        initial={name: initial[name] for name in model.compartments},
-        infected=model.infected,
-        defaults=model.parameters,
-        lets={name: names[name] for name in formulas(model, "let")},
-        new_infections=table("new_infections"),
-        disease_free=table("disease_free"),
-        forcing_period=_converted(period, names, "forcing_period") if period else None,
+        initial={name: initial[name] for name in rates},
+        infected=infected,
+        defaults=defaults,
+        lets=names.lets,
+        new_infections=names.table("new_infections"),
+        disease_free=names.table("disease_free"),
+        forcing_period=names.converted(period.tree, {}, "forcing_period") if period else None,
+        declared=tuple(names.declared()),
     )
     # A time course needs no list of the infected, but the kernel must still guard their troughs.
     carriers = (
-        unlisted_carriers(system.flows, model.infected)
-        if model.infected
+        unlisted_carriers(system.flows, infected)
+        if infected
         else transmission(system.flows).infected
     )
     if not carriers:
         return system
-    return replace(system, infected=(*model.infected, *carriers), carriers=carriers)
+    return replace(system, infected=(*infected, *carriers), carriers=carriers)
 
 
 def claim_of(model: Model, formula: Formula, what: str) -> Expr:
     """An expression from outside the model file, with the model's [let] names written out."""
-    names = {node.name: sp.Symbol(node.name) for node in formula.tree.names()}
-    if "pi" not in (*model.parameters, *model.compartments):
-        names["pi"] = sp.pi
-    return _converted(formula, names | system_of(model).lets, what)
+    names = _Entries(model, system_of(model).lets)
+    names.strata = claimed(model)
+    return names.converted(formula.tree, {}, what)
 
 
-def _converted(formula: Formula, names: dict[str, Expr], where: str) -> Expr:
-    try:
-        expression = convert(formula.tree, names)
-    except ExpressionError as fault:
-        raise InputError(f"In {where}, {fault.problem}. {fault.mend}") from None
-    if expression.has(sp.zoo, sp.nan, sp.oo, sp.I):
-        raise InputError(f"{where} has no real value anywhere. Check its divisors and logarithms.")
-    return expression
+class _Entries(dict[str, Expr]):
+    """The expression that each name stands for, with every array written out."""
+
+    def __init__(self, model: Model, lets: dict[str, Expr] | None = None) -> None:
+        self.model, self.strata = model, strata_of(model)
+        self.update({"pi": sp.pi, "t": TIME})
+        self.update({name: sp.Symbol(name) for name in (*model.parameters, *families(model))})
+        self.update(lets or {})
+        self.lets = lets or self.table("let")
+
+    def __missing__(self, name: str) -> Expr:
+        table = arrays_of(self.model).get(bare(name))
+        if table is None or not (found := self.strata.locate(name)):
+            return self.setdefault(name, sp.Symbol(name))
+        value = float(table[found[1]])
+        if " " in found[0]:  # a list of initial values
+            return exact(value)
+        return self.setdefault(name, Entry(name, value, scale_name(self.model, found[0])))
+
+    def table(self, table: str) -> dict[str, Expr]:
+        found = {}
+        for name, formula in formulas(self.model, table).items():
+            for entry, places in self.entries(name, formula.indices):
+                found[entry] = self.converted(formula.tree, places, f"[{table}] {entry}")
+                if table == "let":
+                    self[entry] = found[entry]
+        return found
+
+    def declared(self) -> Iterator[Declared]:
+        for key, (giver, taker, rate) in transfers_of(self.model).items():
+            for places in self.combinations(rate.indices) if giver else ():
+                ends = [self.end(node, places) for node in (giver, taker) if node]
+                if None not in ends and ends[0] and ends[:1] != ends[1:]:
+                    amount = self.converted(rate.tree, places, f"[flows] {key}")
+                    yield Declared(ends[0], ends[1] if taker else None, amount)
+
+    def end(self, node: Node, places: dict[str, int]) -> str | None:
+        place = place_of(node, self.strata, places)
+        return None if place is None else self.strata.entry(node.name, place)
+
+    def combinations(self, indices: tuple[str, ...]) -> Iterator[dict[str, int]]:
+        for place in np.ndindex(*(len(self.strata.over(index)) for index in indices)):
+            yield dict(zip(indices, place, strict=True))
+
+    def entries(self, name: str, indices: tuple[str, ...]) -> Iterator[tuple[str, dict[str, int]]]:
+        return zip(self.strata.entries(name), self.combinations(indices), strict=True)
+
+    def scalar(self, tree: Node, places: dict[str, int]) -> Node:
+        return written_out(tree, self.strata, places) if self.strata else tree
+
+    def converted(self, tree: Node, places: dict[str, int], where: str) -> Expr:
+        try:
+            expression = convert(self.scalar(tree, places), self)
+        except ExpressionError as fault:
+            raise InputError(f"In {where}, {fault.problem}. {fault.mend}") from None
+        if expression.has(sp.zoo, sp.nan, sp.oo, sp.I):
+            raise InputError(
+                f"{where} has no real value anywhere. Check its divisors and logarithms."
+            )
+        return expression
+
+
+class Outline(_Entries):
+    """The same with the strata ignored. A table stands for its typical entry."""
+
+    def __init__(self, model: Model) -> None:
+        indices = {index: 1.5 + at for at, index in enumerate(strata_of(model).indices)}
+        means = {name: float(np.abs(table).mean()) for name, table in arrays_of(model).items()}
+        self.defaults = model.parameters | indices | means
+        super().__init__(model)
+
+    def converted(self, tree: Node, places: dict[str, int], where: str) -> Expr:
+        try:
+            return super().converted(without_strata(tree), places, where)
+        except InputError:  # in 1/(age[i+1] - age[i]), the two entries must stay apart
+            return super().converted(without_strata(tree, self.apart), places, where)
+
+    def apart(self, node: Node) -> str:
+        """A name of its own for each way in which an array is subscripted."""
+        name = f"{node.name}({','.join(map(str, node.subscripts))})"
+        self.defaults.setdefault(name, 1.0 + len(self.defaults))
+        return name
+
+    def end(self, node: Node, places: dict[str, int]) -> str | None:
+        return node.name
+
+    def combinations(self, indices: tuple[str, ...]) -> Iterator[dict[str, int]]:
+        yield {}
+
+    def entries(self, name: str, indices: tuple[str, ...]) -> Iterator[tuple[str, dict[str, int]]]:
+        yield name, {}
+
+    def scalar(self, tree: Node, places: dict[str, int]) -> Node:
+        return tree

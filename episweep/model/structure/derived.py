@@ -27,6 +27,7 @@ def frozen_at(system: System, time: float, keep_seasons: bool = False) -> System
         system,
         rates={x: substituted(rate, held) for x, rate in system.rates.items()},
         new_infections={x: substituted(rate, held) for x, rate in system.new_infections.items()},
+        declared=tuple(x._replace(rate=substituted(x.rate, held)) for x in system.declared),
         defaults=system.defaults | {name: time},
         forcing_period=system.forcing_period if keep_seasons else None,
     )

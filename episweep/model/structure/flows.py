@@ -46,6 +46,8 @@ def _infections(system: System) -> dict[str, list[Flow]]:
     }
 
     def is_infection(name: str, flow: Flow) -> bool:
+        if flow.giver:
+            return flow.giver not in infected
         # What one infected compartment loses to another is a transfer, whatever it depends on.
         sources = donors(flow, system.flows)
         if sources and infected.issuperset(sources) and sources != [name]:
@@ -60,6 +62,8 @@ def _infections(system: System) -> dict[str, list[Flow]]:
         return not (is_room and explicit.intersection(donors(plain, system.flows)))
 
     def offsets(loss: Flow, gain: Flow) -> bool:
+        if loss.giver:
+            return loss.giver not in infected
         # In beta*S*I - eps*beta*S*I the second term is no death, as it is in beta*S*I - k*N*I.
         rate = free_symbols(gain.coefficient)
         shared = bool(rate) and rate <= free_symbols(loss.coefficient)

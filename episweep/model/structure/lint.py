@@ -10,7 +10,7 @@ import sympy as sp
 from episweep.errors import InputError, suggest, warn
 from episweep.model.language.definition import Model, names_in_lets, used_names
 from episweep.model.language.doubts import doubts
-from episweep.model.structure.assembly import system_of
+from episweep.model.structure.assembly import outline_of
 from episweep.model.structure.flows import eliminated_compartments
 from episweep.model.structure.roles import structure_of
 from episweep.model.structure.transmission import filled_without_infection, transmission
@@ -80,15 +80,15 @@ def tallies(system: System) -> list[str]:
 
 def slips(model: Model) -> list[str]:
     """What looks like a mistake."""
-    system, used, shown = system_of(model), used_names(model), names_in_lets(model)
+    system, used, shown = outline_of(model), used_names(model), names_in_lets(model)
     found = [
         f"The parameter {name} is unused" + (" by the equations." if name in shown else ".")
-        for name in model.parameters
+        for name in (*model.parameters, *model.tables)
         if name not in used
     ]
     found += [
         f"The infected compartment {name} has no outflow: nobody recovers from it or dies in it."
-        for name in model.infected
+        for name in system.listed
         if all(flow.inward for flow in system.flows[name])
     ]
     found += _flow_slips(system) + _sign_slips(system)
@@ -233,20 +233,20 @@ def timing_slips(system: System) -> list[str]:
 def require_infected(model: Model) -> None:
     """Refuse a model that names no infected compartments, and point out a faulty list."""
     if model.infected:
-        for slip in listing_slips(system_of(model)):
+        for slip in listing_slips(outline_of(model)):
             warn(slip)
         return
     raise InputError(missing_infected(model))
 
 
 def missing_infected(model: Model) -> str:
-    system = system_of(model)
+    system = outline_of(model)
     # With no contact in sight, take beta*I*(1 - I/N) for one, and not for logistic growth.
     likely = (
         system.carriers
         or transmission(find_flows(system.rates, system.rates, system.defaults)).infected
     )
-    hint = f"Likely: --infected {','.join(likely)}" if likely else suggest("", model.compartments)
+    hint = f"Likely: --infected {','.join(likely)}" if likely else suggest("", system.rates)
     return (
         f"The model {model.name} does not say which compartments are infected. Give --infected, "
         f'or put a line such as infected = ["I"] at the top of a model file. {hint}'

@@ -11,6 +11,7 @@ from episweep.model.structure.flows import new_infections, split_terms
 from episweep.model.structure.roles import structure_of
 from episweep.model.symbolic.algebra import TIME, Expr, Gate
 from episweep.model.symbolic.elimination import ClosedForm, Matrix, radius, tidy
+from episweep.model.symbolic.entries import Unset
 from episweep.model.symbolic.system import System, derivative
 from episweep.names import INITIAL
 
@@ -79,7 +80,9 @@ def closed_r0(infections: Matrix, transitions: Matrix) -> ClosedForm | None:
 def readable(system: System, expression: Expr, given: Collection[str]) -> Expr:
     """A closed form for display, with the initial values that are not `given` written out."""
     names = {INITIAL + name: value for name, value in system.initial.items()}
-    initial = {sp.Symbol(name): value for name, value in names.items() if name not in given}
+    initial = {
+        sp.Symbol(name): Unset.formula(value) for name, value in names.items() if name not in given
+    }
     return tidy(expression.xreplace(initial).xreplace({TIME: sp.S.Zero}))
 
 

@@ -30,17 +30,26 @@ _UFUNCS: dict[type, Callable[..., np.ndarray]] = {
 
 def evaluate(expressions: Iterable[Operand], values: Values) -> list[np.ndarray]:
     """The value of each expression, given that of each symbol by name. A bad point gives NaN."""
-    walk = _Walk(values)
+    walk = Walk(values)
     with np.errstate(all="ignore"):
         return [walk.visit(sp.S.Zero + expression) for expression in expressions]
 
 
-class _Walk:
+class Computed:
+    """A part of an expression that finds its own value, as an entry of a table does."""
+
+    def value(self, walk: "Walk") -> np.ndarray:
+        raise NotImplementedError
+
+
+class Walk:
     """A class, as closures that call each other would keep the arrays alive in a cycle."""
 
     def __init__(self, values: Values) -> None:
         self.values = values
         self.known: dict[Expr, np.ndarray] = {}
+        # Whatever else the `Computed` parts share.
+        self.shared: dict[object, object] = {}
 
     def visit(self, node: Expr) -> np.ndarray:
         if node not in self.known:
@@ -48,6 +57,8 @@ class _Walk:
         return self.known[node]
 
     def compute(self, node: Expr) -> np.ndarray:
+        if isinstance(node, Computed):
+            return node.value(self)
         if node.is_Symbol:
             return np.asarray(self.values[node.name], dtype=float)
         if not node.args:

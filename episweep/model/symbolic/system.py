@@ -10,7 +10,7 @@ import sympy as sp
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols, size, substituted
 from episweep.model.symbolic.evaluate import Value, Values, evaluate, stacked, tabulated
 from episweep.model.symbolic.notation import to_text
-from episweep.model.symbolic.terms import Flows, States, find_flows
+from episweep.model.symbolic.terms import Declared, Flows, States, find_flows, with_givers
 from episweep.names import INITIAL
 
 TOO_LONG = "(too long to show)"
@@ -32,6 +32,7 @@ class System:
     forcing_period: Expr | None = None
     # Those of `infected` that the model does not list, but that carry the infection all the same.
     carriers: tuple[str, ...] = ()
+    declared: tuple[Declared, ...] = ()
 
     @functools.cached_property
     def symbols(self) -> dict[str, Expr]:
@@ -45,7 +46,8 @@ class System:
     @functools.cached_property
     def flows(self) -> Flows:
         """The signed terms of each compartment's equation."""
-        return find_flows(self.rates, self.infected, self.defaults)
+        flows = find_flows(self.rates, self.infected, self.defaults)
+        return with_givers(flows, self.declared, self.states) if self.declared else flows
 
     @property
     def listed(self) -> list[str]:
@@ -66,10 +68,13 @@ class System:
         }
         return {key: entry for key, entry in entries.items() if entry != 0}
 
+    @functools.cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.rates)}
+
     def rows(self, names: Iterable[str]) -> list[int]:
         """The rows that some compartments have in a state."""
-        order = list(self.rates)
-        return [order.index(name) for name in names]
+        return [self._rows[name] for name in names]
 
     def block(self, names: list[str]) -> list[list[Expr]]:
         """The Jacobian of some compartments with respect to the same ones."""
@@ -87,8 +92,9 @@ class System:
 
     def compartments_in(self, expression: Expr) -> list[str]:
         """The compartments on which an expression depends."""
-        free = free_symbols(expression)
-        return [name for name, symbol in self.symbols.items() if symbol in free]
+        return sorted(
+            (x.name for x in free_symbols(expression) & self.states), key=self._rows.__getitem__
+        )
 
     def without_infection(self, expression: Expr) -> Expr:
         return substituted(expression, {self.symbols[name]: sp.S.Zero for name in self.infected})
@@ -96,7 +102,7 @@ class System:
     def observable(self, name: str) -> Expr:
         """A compartment, a [let] name or the sum of the infected."""
         if name in self.symbols or name in self.lets:
-            return (self.lets | self.symbols)[name]
+            return self.symbols[name] if name in self.symbols else self.lets[name]
         return sp.Add(*(self.symbols[member] for member in self.listed))
 
     def start(self, values: Values, count: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Equations taken apart into signed flows."""
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,16 @@ class Flow(NamedTuple):
     needs: frozenset[str]
     # Its factors, such as N - I - R, that stand for an eliminated compartment.
     eliminated: tuple[Expr, ...]
+    # The compartment that it leaves, if [flows] says so.
+    giver: str | None = None
+
+
+class Declared(NamedTuple):
+    """A flow that the model itself gives, from one compartment to another or to the outside."""
+
+    giver: str
+    taker: str | None
+    rate: Expr
 
 
 Flows = Mapping[str, list[Flow]]
@@ -109,6 +119,8 @@ def moves(gain: Flow, loss: Flow) -> bool:
 
 def donors(gain: Flow, flows: Flows) -> list[str]:
     """The compartments that lose what an inflow brings. Shedding, for one, has none."""
+    if gain.giver:
+        return [gain.giver]
     return [
         name
         for name in sorted(gain.needs)
@@ -157,6 +169,18 @@ def find_flows(
         )
 
     return {name: [flow(term) for term in parts] for name, parts in terms.items()}
+
+
+def with_givers(flows: Flows, declared: Iterable[Declared], states: States) -> Flows:
+    """The same terms, with those that are known to leave a compartment marked so."""
+    givers: dict[tuple[str | None, Expr], str] = {}
+    for giver, taker, rate in declared:
+        for term in split(rate, states):
+            givers |= {(taker, term): giver, (giver, -term): giver}
+    return {
+        name: [flow._replace(giver=givers.get((name, flow.term))) for flow in own]
+        for name, own in flows.items()
+    }
 
 
 def _base(factor: Expr) -> Expr:
