@@ -10,6 +10,7 @@ from pathlib import Path
 from episweep.errors import InputError, quoted
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+PAGE_SUFFIX = ".html"
 TABLE_SUFFIXES = (".csv", ".nc")
 # The suffix of a file that is still being written, here as in Zarr's own local store.
 DRAFT = ".partial"

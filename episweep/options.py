@@ -178,15 +178,39 @@ class Storing(TypedDict, total=False):
     ]
 
 
-class Drawing(TypedDict, total=False):
+class Styling(TypedDict, total=False):
+    log: Annotated[
+        Names | None, Flag(Kind.repeated, "SCALES", "Make these logarithmic: any of x,y,color.")
+    ]
+    size: Annotated[
+        str | tuple[float, float] | None,
+        Flag(Kind.text, "SIZE", "The figure's size, as 85x60mm, or its width, as 85mm."),
+    ]
+
+
+class _Plot(TypedDict, total=False):
     plot: Annotated[PathName | None, Flag(Kind.path, "FILE", "Draw a figure: .png, .pdf or .svg.")]
 
 
-class Viewing(TypedDict, total=False):
-    of: Annotated[Names | None, Flag(Kind.text, "OUTPUT", "The output to draw.", "outcome")]
+class Drawing(_Plot, Styling):
+    pass
+
+
+class Choosing(TypedDict, total=False):
+    kind: Annotated[
+        str | None,
+        Flag(Kind.text, "NAME", "The kind of figure: contour, bars, orbit or phase.", "by the data"),
+    ]
+
+
+class Slicing(TypedDict, total=False):
     at: Annotated[
         ByName | None, Flag(Kind.pairs, "NAME=VALUE", "Draw the slice nearest to this value.")
     ]
+
+
+class Viewing(Slicing, total=False):
+    of: Annotated[Names | None, Flag(Kind.text, "OUTPUT", "The output to draw.", "outcome")]
 
 
 class Printing(TypedDict, total=False):
@@ -210,7 +234,7 @@ class _Sweep(TypedDict, total=False):
 
 
 class SweepKeywords(
-    SpaceKeywords, Ranging, Storing, Drawing, Viewing, _Sweep, SolverOptions, Running
+    SpaceKeywords, Ranging, Storing, Drawing, Viewing, Choosing, _Sweep, SolverOptions, Running
 ):
     pass
 
@@ -240,7 +264,7 @@ class _Simulate(TypedDict, total=False):
     ]
 
 
-class SimulateKeywords(_Simulate, SpaceOptions, Ranging, Stepping, Running):
+class SimulateKeywords(_Simulate, Slicing, Choosing, Styling, SpaceOptions, Ranging, Stepping, Running):
     pass
 
 
@@ -261,7 +285,7 @@ class _Boundary(TypedDict, total=False):
     ]
 
 
-class BoundaryKeywords(SpaceKeywords, Ranging, Storing, Drawing, Viewing, _Boundary, Running):
+class BoundaryKeywords(SpaceKeywords, Ranging, Storing, Drawing, Viewing, Choosing, _Boundary, Running):
     pass
 
 
@@ -334,6 +358,12 @@ class CheckKeywords(_Check, Drawing, Viewing, Replacing):
 
 class CheckOptions(Claims, CheckKeywords, Printing):
     pass
+
+
+class PlotKeywords(Viewing, Choosing, _Boundary, Styling, Replacing, total=False):
+    out: Annotated[
+        PathName | None, output("Write a figure (.png, .pdf, .svg) or an interactive page (.html).")
+    ]
 
 
 def flags_of(group: type) -> dict[str, Flag]:

@@ -140,24 +140,10 @@ def _compute(
 
 def _checked_figure(
     blueprint: Blueprint, options: BoundaryOptions, cube_id: str | None
-) -> Callable[["xr.Dataset"], None] | None:
+) -> Callable[["xr.Dataset"], object] | None:
     """A function that draws the result and saves it, if a figure is wanted."""
     if options["plot"] is None:
         return None
-    from episweep.cube.datasets import assemble
-    from episweep.plots import boundaries, canvas
+    from episweep.api.plot import PlannedFigure
 
-    of, at, against = options["of"], options["at"], options["against"]
-    path = canvas.figure_path(options["plot"], options["overwrite"], cube_id)
-    blank = {
-        name: np.broadcast_to(np.zeros((), one.dtype), blueprint.shape(one))
-        for name, one in blueprint.variables.items()
-        if one.values is None
-    }
-    boundaries.chosen_view(assemble(blueprint, blank), of, at, against)
-
-    def draw(cube: "xr.Dataset") -> None:
-        axes = boundaries.draw(cube, of=of, at=at, against=against)
-        canvas.save(axes, path, cube.attrs.get("cube_id"))
-
-    return draw
+    return PlannedFigure.of("boundary", options["plot"], options, cube_id).checked(blueprint).draw

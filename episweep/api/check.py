@@ -116,18 +116,15 @@ def _tolerance(run: Run, given: float | None) -> float:
 
 def _checked_figure(
     cube: xr.Dataset, run: Run, options: CheckOptions
-) -> Callable[[xr.Dataset], None] | None:
+) -> Callable[[xr.Dataset], object] | None:
     if options["plot"] is None:
         if options["of"] is not None or options["at"] is not None:
             raise InputError("--of and --at choose what a figure shows. Add --plot FILE.")
         return None
-    from episweep.plots import agreement, canvas
+    from episweep.api.plot import PlannedFigure
+    from episweep.plots.agreement import choose_view
 
     identity = cube.attrs.get("cube_id")
-    path = canvas.figure_path(options["plot"], options["overwrite"], identity)
-    agreement.choose_view(run.varied, grid_axes(cube, run), options["of"], options["at"])
-
-    def draw(result: xr.Dataset) -> None:
-        canvas.save(agreement.draw(result, of=options["of"], at=options["at"]), path, identity)
-
-    return draw
+    figure = PlannedFigure.of("check", options["plot"], options, identity)
+    choose_view(run.varied, grid_axes(cube, run), options["of"], options["at"])
+    return lambda result: figure.draw(result, identity)

@@ -2,7 +2,11 @@
 
 import importlib
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Unpack, cast
 
 import numpy as np
 import xarray as xr
@@ -11,9 +15,11 @@ from episweep.api.study import cube_named_by
 from episweep.cube.datasets import CubeSource, as_dataset, as_sweep, assemble
 from episweep.cube.schema import Blueprint
 from episweep.errors import InputError, quoted
-from episweep.options import ByName, Names, PathName, SweepOptions
+from episweep.files import FIGURE_SUFFIXES, PAGE_SUFFIX
+from episweep.options import PathName, PlotKeywords, spelled_out
 from episweep.plots import canvas
-from episweep.plots.canvas import Drawn, GivenAxes
+from episweep.plots.finishing import finish
+from episweep.plots.request import Drawn, GivenAxes, Request
 from episweep.plots.style import paper_style
 
 # The module of `plots` that draws each kind of Dataset.
@@ -26,20 +32,17 @@ _DRAWN_BY = {
 }
 
 
-def plot(
-    cube: CubeSource,
-    *,
-    of: Names | None = None,
-    at: ByName | None = None,
-    out: PathName | None = None,
-    overwrite: bool | None = None,
-    ax: GivenAxes = None,
-) -> Drawn:
+@spelled_out
+def plot(cube: CubeSource, *, ax: GivenAxes = None, **keywords: Unpack[PlotKeywords]) -> Drawn:
     """Draw a cube, or the result of any other call, and return the Axes (an array, if several).
 
-    `of` names the output to draw in place of the outcome. `at` holds axes at their nearest values;
-    a list of values gives a panel for each. `out` names a .png, .pdf or .svg file to write. `ax`
-    is the Axes to draw in, one for each panel. With neither, pyplot can show the figure.
+    `of` names the output to draw in place of the outcome, and `kind` another kind of figure:
+    "contour", "bars", "orbit" or "phase". `at` holds axes at their nearest values; a list of values
+    gives a panel for each. `log` names any of "x", "y" and "color", and `size` is text such as
+    "85x60mm", or inches as a pair.
+
+    `out` names a .png, .pdf or .svg file to write, or an interactive .html page, which has no Axes.
+    `ax` is the Axes to draw in, one for each panel. With neither, pyplot can show the figure.
 
     >>> import episweep
     >>> cube = episweep.sweep("siqs", {"k": "0.05:1:20", "sigma": "0.05:1.5:20"})
@@ -48,46 +51,68 @@ def plot(
     '${k}$'
     """
     dataset = as_dataset(cube_named_by(cube), verify=True)
-    cube_id = dataset.attrs.get("cube_id")
-    path = None if out is None else canvas.figure_path(out, overwrite, cube_id)
-    axes = _draw(dataset, of, at, ax)
-    if path:
-        canvas.save(axes, path, cube_id)
-    elif ax is None:
-        canvas.hand_to_pyplot(axes)
-    return axes
-
-
-def _draw(dataset: xr.Dataset, of: Names | None, at: ByName | None, ax: GivenAxes) -> Drawn:
     kind = str(dataset.attrs.get("episweep_kind", "sweep"))
-    if kind not in _DRAWN_BY:
-        raise InputError(f"A Dataset of kind {quoted(kind)} has no figure. Upgrade episweep.")
-    module = importlib.import_module(f"episweep.plots.{_DRAWN_BY[kind]}")
-    with paper_style(ax):
-        return module.draw(as_sweep(dataset) if kind == "sweep" else dataset, of=of, at=at, ax=ax)
+    if keywords["against"] is not None and kind != "boundary":
+        raise InputError("--against is for the result of `episweep boundary`. Drop it.")
+    figure = PlannedFigure.of(kind, keywords["out"], keywords, dataset.attrs.get("cube_id"), ax)
+    return figure.draw(as_sweep(dataset) if kind == "sweep" else dataset)
 
 
-def planned_figure(
-    blueprint: Blueprint, figure: PathName, options: SweepOptions
-) -> Callable[[xr.Dataset], None]:
-    """Check a sweep's `plot`, `of` and `at` before it runs. What is returned draws the figure."""
-    from episweep.cube.store import Store
-    from episweep.plots.view import choose_view
+@dataclass(frozen=True)
+class PlannedFigure:
+    """A figure whose options are checked, so that no computing is lost to a slip in them."""
 
-    cube_id = None if options["out"] is None else Store.at(options["out"]).identity()
-    path = canvas.figure_path(figure, options["overwrite"], cube_id)
-    blanks = {
-        name: _blank(blueprint.shape(one), one.dtype)
-        for name, one in blueprint.variables.items()
-        if one.values is None
-    }
-    choose_view(assemble(blueprint, blanks), options["of"], options["at"])
+    drawer: ModuleType
+    request: Request
+    path: Path | None
 
-    def draw(dataset: xr.Dataset) -> None:
-        axes = _draw(dataset, options["of"], options["at"], None)
-        canvas.save(axes, path, dataset.attrs.get("cube_id"))
+    @classmethod
+    def of(
+        cls,
+        kind: str,
+        out: PathName | None,
+        options: Mapping[str, object],
+        cube_id: str | None = None,
+        ax: GivenAxes = None,
+    ) -> "PlannedFigure":
+        """For a kind of Dataset. A figure that was drawn from the cube `cube_id` may be replaced."""
+        if kind not in _DRAWN_BY:
+            raise InputError(f"A Dataset of kind {quoted(kind)} has no figure. Upgrade episweep.")
+        request, path = Request.checked(options, ax), None
+        if out is not None:
+            suffixes = (*FIGURE_SUFFIXES, *[PAGE_SUFFIX] * (kind == "sweep"))
+            path = canvas.figure_path(out, cast(bool, options["overwrite"]), cube_id, suffixes)
+        drawer = "page.write" if _is_page(path) else _DRAWN_BY[kind]
+        return cls(importlib.import_module(f"episweep.plots.{drawer}"), request, path)
 
-    return draw
+    def checked(self, blueprint: Blueprint) -> "PlannedFigure":
+        """Refuse now what could not be drawn of a cube that is yet to be computed."""
+        blanks = {
+            name: _blank(blueprint.shape(one), one.dtype)
+            for name, one in blueprint.variables.items()
+            if one.values is None
+        }
+        self.drawer.chosen_view(assemble(blueprint, blanks), self.request)
+        return self
+
+    def draw(self, dataset: xr.Dataset, cube_id: str | None = None) -> Drawn:
+        request, cube_id = self.request, cube_id or dataset.attrs.get("cube_id")
+        if _is_page(self.path):
+            self.drawer.write_page(dataset, request, self.path)
+            return canvas.returned([])
+        with paper_style(request.ax, request.width):
+            panels = self.drawer.draw(dataset, request)
+            finish(panels, request)
+        if self.path:
+            with paper_style(width=request.width):
+                canvas.save(panels, self.path, cube_id)
+        elif request.ax is None:
+            canvas.hand_to_pyplot(panels)
+        return canvas.returned(panels)
+
+
+def _is_page(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == PAGE_SUFFIX
 
 
 def _blank(shape: tuple[int, ...], dtype: str) -> np.ndarray:

@@ -56,6 +56,7 @@ def resolve_sensitivity(
     if options["method"] is None:
         # This study is a sweep's, and so are the cube and the figure that it names.
         options |= {"out": given["out"], "plot": given["plot"], "overwrite": given["overwrite"]}
+        options |= {"log": given["log"], "size": given["size"]}
     if bare:
         options["vary"] = vary
     if given["method"] is not None:
@@ -76,10 +77,11 @@ def run_sensitivity(model: Model, options: SensitivityOptions) -> xr.Dataset:
         store, is_repeat = results.checked_store(out, empty_blueprint(request), overwrite)
         cube_id = store.identity() if is_repeat else None
     if figure is not None:
-        from episweep.plots.canvas import figure_path
+        from episweep.api.plot import PlannedFigure
         from episweep.plots.sensitivity import require_room
 
-        figure = figure_path(figure, overwrite, cube_id)
+        # Here `of` names what is ranked, all of which is drawn.
+        planned = PlannedFigure.of("sensitivity", figure, {**options, "of": None}, cube_id)
         require_room(request.runs.outputs)
 
     findings = _study(request, options)
@@ -96,10 +98,8 @@ def run_sensitivity(model: Model, options: SensitivityOptions) -> xr.Dataset:
         from episweep.api.export import export
 
         export(dataset, table, overwrite=True)
-    if figure:
-        from episweep.api.plot import plot
-
-        plot(dataset, out=figure, overwrite=True)
+    if figure is not None:
+        planned.draw(dataset)
     return dataset
 
 

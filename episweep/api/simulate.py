@@ -72,8 +72,9 @@ def run_simulation(model: ModelSource, given: SimulateOptions) -> xr.Dataset:
     path = None if out is None or cube else output_path(out, suffixes, overwrite)
     space = build_space(loaded, **picked(options, SpaceOptions))
     is_figure = path is not None and path.suffix.lower() in FIGURE_SUFFIXES
-    if of is not None and not is_figure:
-        raise InputError("--of chooses what a figure shows. Add -o NAME.png.")
+    for name in ("of", "at", "kind", "log", "size"):
+        if given.get(name) is not None and not is_figure:
+            raise InputError(f"--{name} chooses what a figure shows. Add -o NAME.png.")
     kept = listed_names(options["keep"])
     if given["keep"] is None:  # a study's list may be meant for its sweep
         kept = [x for x in kept if x in courses_of(loaded) and not x.startswith("final_")]
@@ -82,11 +83,13 @@ def run_simulation(model: ModelSource, given: SimulateOptions) -> xr.Dataset:
     if any(name.startswith("interval_") for name in names):
         finer = 1  # its values depend on the times
     plan = _plan(loaded, space, names, _times(options, finer), options)
+    if is_figure:
+        from episweep.api.plot import PlannedFigure
+
+        figure = PlannedFigure.of("simulate", path, given).checked(plan.blueprint)
     courses = _courses(plan, cube, bool(overwrite), options)
     if is_figure:
-        from episweep.api.plot import plot
-
-        plot(courses, of=of, out=path, overwrite=True)
+        figure.draw(courses)
     elif path:
         from episweep.api.export import export
 

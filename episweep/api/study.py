@@ -31,7 +31,7 @@ _PATHS, _SWITCHES, _NUMBERS = (
     [name for name, flag in STUDY_FLAGS.items() if flag.kind is kind]
     for kind in (Kind.path, Kind.switch, Kind.number)
 )
-_PRODUCTS = ("out", "plot", "of", "at", "overwrite")
+_PRODUCTS = ("out", "plot", "of", "at", "kind", "log", "size", "overwrite")
 _KEYS = ("model", "description", *STUDY_FLAGS)
 # Options as a study file or a user gives them, before they are checked.
 _Unchecked = dict[str, Any]

@@ -193,9 +193,11 @@ def _refuse(message: str) -> None:
     raise InputError(message)
 
 
-def _checked_figure(plan: Plan, options: SweepOptions) -> Callable[["xr.Dataset"], None] | None:
+def _checked_figure(plan: Plan, options: SweepOptions) -> Callable[["xr.Dataset"], object] | None:
     if options["plot"] is None:
         return None
-    from episweep.api.plot import planned_figure
+    from episweep.api.plot import PlannedFigure
+    from episweep.cube.store import Store
 
-    return planned_figure(plan.blueprint, options["plot"], options)
+    cube_id = None if options["out"] is None else Store.at(options["out"]).identity()
+    return PlannedFigure.of("sweep", options["plot"], options, cube_id).checked(plan.blueprint).draw

@@ -57,14 +57,20 @@ def counts(outcomes: "np.ndarray", causes: "np.ndarray") -> Counts:
 
 
 def say_counts(outcomes: Mapping[str, int], causes: Mapping[str, int]) -> None:
-    """Print the count of each outcome, and what to do about each cause."""
-    total = max(1, sum(outcomes.values()))
-    shown = {name: count for name, count in outcomes.items() if count}
+    """Print the count of each outcome, and what to do about each cause.
+
+    A run that ended at --until is stored as undecided, but it did all that was asked of it.
+    """
+    total, causes = max(1, sum(outcomes.values())), dict(causes)
+    stopped = causes.pop(Cause.until_reached.name, 0)
+    counts = {"ran to the end": stopped, **outcomes}
+    counts[Outcome.undecided.name] = outcomes.get(Outcome.undecided.name, 0) - stopped
+    shown = {name: count for name, count in counts.items() if count}
     say_table(((name, f"{n:,}", f"{n / total:.2%}") for name, n in shown.items()), "<>>")
     for name, count in causes.items():
         say(f"At {plural(count, 'point')} ({name}), {ADVICE[Cause[name]]}.")
-        if name == Cause.until_reached.name:
-            say("The other outputs hold good there, up to that time.")
+    if stopped:
+        say("The values are those up to --until. For the long-run outcomes, leave that out.")
 
 
 def plural(count: int, noun: str) -> str:

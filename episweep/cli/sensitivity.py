@@ -179,8 +179,6 @@ def _say_runs(found: "xr.Dataset") -> None:
             f"({space['design']} design, seed {space['seed']})"
         )
         # The causes of failures are among the warnings.
-        report.say_counts(outcomes, {})
-    elif reached:
+        report.say_counts(outcomes, {x: causes[x] for x in causes.keys() & {"until_reached"}})
+    elif reached and "until_reached" not in causes:
         report.say(f"Outcome at this point: {reached[0]}")
-    if "until_reached" in causes:
-        report.say("A run that is undecided at its last time still has its values up to then.")

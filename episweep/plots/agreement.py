@@ -15,9 +15,9 @@ from episweep.model.language.build import number
 from episweep.names import canonical
 from episweep.options import ByName, Names
 from episweep.plots import canvas, labels
-from episweep.plots.canvas import GivenAxes
+from episweep.plots.request import Request
 from episweep.plots.scales import use_log
-from episweep.plots.style import INK, paper_style
+from episweep.plots.style import INK
 
 _COLOURS = {
     Verdict.agree: "#94D2BD",
@@ -53,15 +53,14 @@ def choose_view(
     return names, held
 
 
-def draw(
-    dataset: xr.Dataset, *, of: Names | None = None, at: ByName | None = None, ax: GivenAxes = None
-) -> Axes:
+def draw(dataset: xr.Dataset, request: Request) -> list[Axes]:
     """A map of a grid, or a scatter of samples, over the names in `of` or else the most telling."""
+    request.require_kind()
     varied = dataset["parameter"].values.tolist()
     table = dict(zip(varied, dataset["shown_point"].values.T, strict=True))
     grid = _grid(dataset)
     axes = list(dataset.attrs["axes"].split())
-    names, held = choose_view(varied, axes, of, at)
+    names, held = choose_view(varied, axes, request.of, request.at)
     kept = np.ones(dataset.sizes["shown"], bool)
     for name, wanted in held.items():
         values = table[name] if grid is None else grid[name].values
@@ -77,21 +76,20 @@ def draw(
         names = _most_telling({name: table[name] for name in moving}, verdicts) or [_R0]
     table = {_R0: dataset["shown_R0"].values} | table
 
-    with paper_style(ax):
-        panel = canvas.take_axes(ax)
-        remarks = [labels.values_label(held)]
-        if grid is not None and len(names) == 2 and set(names) <= set(grid.dims):
-            grid = grid.isel({x: int(np.abs(grid[x].values - y).argmin()) for x, y in held.items()})
-            if others := [x for x in grid.dims if x not in names and grid.sizes[x] > 1]:
-                remarks.append(f"worst over {', '.join(map(labels.label, others))}")
-            drawn = _draw_map(panel, grid, names)
-        else:
-            height = table[names[1]] if len(names) == 2 else dataset["shown_infected"].values
-            drawn = _draw_scatter(panel, table[names[0]][kept], height[kept], verdicts[kept])
-            if kept.sum() < dataset["points"] - dataset["pending"] and not held:
-                remarks.append("a sample of the points of each kind")
-        _finish(panel, dataset, names, drawn, remarks)
-    return panel
+    panel = canvas.take_axes(request)
+    remarks = [labels.values_label(held)]
+    if grid is not None and len(names) == 2 and set(names) <= set(grid.dims):
+        grid = grid.isel({x: int(np.abs(grid[x].values - y).argmin()) for x, y in held.items()})
+        if others := [x for x in grid.dims if x not in names and grid.sizes[x] > 1]:
+            remarks.append(f"worst over {', '.join(map(labels.label, others))}")
+        drawn = _draw_map(panel, grid, names)
+    else:
+        height = table[names[1]] if len(names) == 2 else dataset["shown_infected"].values
+        drawn = _draw_scatter(panel, table[names[0]][kept], height[kept], verdicts[kept])
+        if kept.sum() < dataset["points"] - dataset["pending"] and not held:
+            remarks.append("a sample of the points of each kind")
+    _finish(panel, dataset, names, drawn, remarks)
+    return [panel]
 
 
 def _grid(dataset: xr.Dataset) -> xr.DataArray | None:
@@ -162,7 +160,7 @@ def _finish(
     several = recorded(dataset.attrs, "settings").get("starts", 1) > 1
     panel.set_ylabel("final infected" + ", from the given start" * several)
     for side, name in zip("xy", names, strict=False):
-        panel.set(**{f"{side}label": labels.label(name)})
+        panel.set(**{f"{side}label": labels.Captions.of(dataset).axis(name)})
         low, high = getattr(panel.dataLim, f"interval{side}")
         if scales[name] == "log" and 0 < low < high < np.inf:
             use_log(panel, side, low, high)

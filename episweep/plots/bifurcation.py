@@ -20,8 +20,8 @@ from episweep.names import canonical
 from episweep.options import Names
 from episweep.outcomes import Outcome
 from episweep.plots import canvas
-from episweep.plots.canvas import GivenAxes
-from episweep.plots.labels import label, number
+from episweep.plots.request import Request
+from episweep.plots.labels import Captions, label, number
 from episweep.plots.scales import use_log
 from episweep.plots.selection import held_text
 from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS
@@ -69,7 +69,7 @@ def r0_scale(dataset: xr.Dataset, required: bool) -> tuple[np.ndarray, np.ndarra
     return None
 
 
-def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, ax: GivenAxes) -> Axes:
+def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, request: Request) -> Axes:
     """The diagram of a boundary cube's one point."""
     model, along, held = (
         recorded_model(dataset.attrs),
@@ -83,7 +83,7 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, ax: GivenAxes) 
             return value
         return Reproduction(system_of(model), held | {along.name: value}, len(value)).r0()
 
-    axes = canvas.take_axes(ax, (5.4, 4.4))
+    axes = canvas.take_axes(request, (5.4, 4.4))
     handles: dict[str, Artist] = {}
     for curve in sorted(diagram.curves, key=lambda curve: (curve.endemic, not curve.stable)):
         name = (
@@ -119,25 +119,28 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, ax: GivenAxes) 
                 markerfacecolor="white",
                 markersize=5,
             )
-    _label_across(axes, along, label(r0_name(model)), scale, against_r0)
-    axes.set_ylabel(label(of) if of in model.compartments or of != "infected" else "all infected")
-    _fit_height(axes, diagram)
+    captions = Captions.of(dataset)
+    names = [captions.axis(along.name), label(r0_name(model))]
+    _label_across(axes, along, names, scale, against_r0, "x" in request.log)
+    axes.set_ylabel(captions.axis(of) if of in captions.own or of != "infected" else "all infected")
+    if "y" not in request.log:
+        _fit_height(axes, diagram)
     canvas.add_heading([axes], held_text(dataset))
     canvas.add_legend([axes], list(handles.values()))
     return axes
 
 
 def _label_across(
-    axes: Axes, along: Along, r0: str, scale: tuple[np.ndarray, np.ndarray] | None, swap: bool
+    axes: Axes, along: Along, names: list[str], scale: tuple[np.ndarray, np.ndarray] | None, swap: bool, log: bool
 ) -> None:
     """One of the parameter and R0 below, and the other above."""
-    names = [label(along.name), r0][:: -1 if swap else 1]
+    names = names[:: -1 if swap else 1]
     below, above = (scale or (np.array([along.low, along.high]), np.zeros(0)))[:: -1 if swap else 1]
     low, high = float(below.min()), float(below.max())
     if swap and not along.log:
         # R0 may grow without bound towards one end, as when a rate of recovery nears zero.
         high = min(high, 30 * float(np.interp(along.low + along.width / 2, above, below)))
-    if is_log := low > 0 and high > 300 * low:
+    if is_log := low > 0 and (log or high > 300 * low):
         use_log(axes, "x", low, high)
     axes.set(xlabel=names[0], xlim=(low, high))
     if scale is None:

@@ -21,11 +21,11 @@ from episweep.options import ByName, Names
 from episweep.outcomes import Outcome
 from episweep.plots import canvas
 from episweep.plots.bifurcation import chosen_level, draw_diagram, r0_scale
-from episweep.plots.canvas import Drawn, GivenAxes
-from episweep.plots.labels import label, values_label
+from episweep.plots.request import Request
+from episweep.plots.labels import Captions, label, values_label
 from episweep.plots.scales import use_log
 from episweep.plots.selection import digits_to_tell, held_text, is_log, nearest_index, sliced
-from episweep.plots.style import OUTCOME_COLOURS, SERIES_COLOURS, Look, paper_style
+from episweep.plots.style import OUTCOME_COLOURS, SERIES_COLOURS, Look
 
 _MOST_PANELS, _PANELS_OF_A_LONG_AXIS, _MOST_DOTS = 12, 6, 5000
 _LOOKS: dict[str, Look] = {
@@ -51,20 +51,12 @@ class View:
     advice: str = ""
 
 
-def draw(
-    dataset: xr.Dataset,
-    *,
-    of: Names | None = None,
-    at: ByName | None = None,
-    ax: GivenAxes = None,
-    against: str | None = None,
-) -> Drawn:
+def draw(dataset: xr.Dataset, request: Request) -> list[Axes]:
     """The bifurcation diagram of a single point; the boundaries of any more."""
-    view = chosen_view(dataset, of, at, against)
-    with paper_style(ax):
-        if view.across is None:
-            return draw_diagram(view.dataset, view.of[0], _is_r0(dataset, against), ax)
-        return canvas.returned(_draw_panels(view, view.across, ax))
+    view = chosen_view(dataset, request)
+    if view.across is None:
+        return [draw_diagram(view.dataset, view.of[0], _is_r0(dataset, request.against), request)]
+    return _draw_panels(view, view.across, request)
 
 
 def _is_r0(dataset: xr.Dataset, against: str | None) -> bool:
@@ -73,10 +65,10 @@ def _is_r0(dataset: xr.Dataset, against: str | None) -> bool:
     return choose("choice of --against", name, dict.fromkeys([along.name, "R0", r0])) != along.name
 
 
-def chosen_view(
-    dataset: xr.Dataset, of: Names | None, at: ByName | None, against: str | None
-) -> View:
+def chosen_view(dataset: xr.Dataset, request: Request) -> View:
     """What will be drawn, settled without reading any result. Raises InputError for the rest."""
+    request.require_kind()
+    of, at, against = request.of, request.at, request.against
     wanted = ["bifurcation", *(name + suffix for name in BOUNDARIES for suffix in _PARTS)]
     if any(name not in dataset for name in wanted) or not dataset["invasion"].size:
         raise InputError("The Dataset is empty or has lost variables. Draw the whole result.")
@@ -118,10 +110,11 @@ def chosen_view(
     return View(dataset, names, drawn[0], panels, titles, sampled, advice)
 
 
-def _draw_panels(view: View, across: str, ax: GivenAxes) -> list[Axes]:
+def _draw_panels(view: View, across: str, request: Request) -> list[Axes]:
     along, coordinate = recorded_along(view.dataset.attrs), view.dataset[across]
     low, high = float(coordinate.min()), float(coordinate.max())
-    panels = canvas.take_panels(ax, len(view.panels), sharex=True, sharey=True)
+    panels = canvas.take_panels(request, len(view.panels), sharex=True, sharey=True)
+    captions = Captions.of(view.dataset)
     handles: dict[str, Artist] = {}
     for axes, part, title in zip(panels, view.panels, view.titles, strict=True):
         part = part.isel({part[across].dims[0]: slice(_MOST_DOTS if view.sampled else None)})
@@ -129,16 +122,18 @@ def _draw_panels(view: View, across: str, ax: GivenAxes) -> list[Axes]:
         if not view.sampled:
             handles |= _draw_analytic(axes, part, across, along)
             handles |= _shade_bistable(axes, part, across, along)
+            if "oscillation" in view.of:
+                handles |= _shade_oscillation(axes, part, across, along)
         handles |= _draw_measured(axes, part, across, view)
         if is_log(coordinate):
             use_log(axes, "x", low, high)
         if along.log:
             use_log(axes, "y", along.low, along.high)
-        axes.set(xlabel=label(across), ylabel=label(along.name), title=title)
+        axes.set(xlabel=captions.axis(across), ylabel=captions.axis(along.name), title=title)
         axes.set(xlim=(low, high) if low < high else None, ylim=(along.low, along.high))
-        if ax is None:
-            axes.set_xlabel(label(across) * bool(axes.get_xticklabels()))
-            axes.set_ylabel(label(along.name) * bool(axes.get_yticklabels()))
+        if request.ax is None:
+            axes.set_xlabel(captions.axis(across) * bool(axes.get_xticklabels()))
+            axes.set_ylabel(captions.axis(along.name) * bool(axes.get_yticklabels()))
     for name in handles.keys() & BOUNDARIES.keys():
         handles[name].set_label(name + _side_text(view.dataset, name))
     if not handles.keys() & BOUNDARIES.keys():
@@ -221,6 +216,43 @@ def _shade_bistable(axes: Axes, part: xr.Dataset, across: str, along: Along) -> 
         part[across], eradication, invasion, where=shaded, facecolor=colour, label="bistable"
     )
     return {"bistable": area}
+
+
+def _shade_oscillation(
+    axes: Axes, part: xr.Dataset, across: str, along: Along
+) -> dict[str, Artist]:
+    """Shade the inside of the Hopf curve, as far as the infection persists there."""
+    first, last, side, count = (part["oscillation" + suffix].to_numpy() for suffix in _PARTS)
+    rises, simple = side > 0, np.isin(count, (1, 2))
+    low, high = np.full((2, len(first)), along.low), np.full((2, len(first)), along.high)
+    # The stretch that starts or ends at the first crossing, and the one above the second.
+    low[0], high[0] = np.where(rises, first, along.low), np.where(rises, along.high, first)
+    high[0] = np.where(rises & (count == 2), last, high[0])
+    low[1] = last
+    shaded = np.array([simple, ~rises & (count == 2)])
+    for step in (1, -1):  # where the curve has left the range, all of a line may lie inside it
+        for place in range(len(count))[::step][1:]:
+            before = place - step
+            is_wide = high[0, before] - low[0, before] > along.width / 2
+            if count[place] == 0 and count[before] < 2 and shaded[0, before] and is_wide:
+                low[0, place], high[0, place], shaded[0, place] = along.low, along.high, True
+    ends, ends_last, way, crossings = (part["eradication" + x].to_numpy() for x in _PARTS)
+    low = np.where(np.isin(crossings, (1, 2)) & (way > 0), np.fmax(low, ends), low)
+    high = np.where((crossings == 1) & (way < 0), np.fmin(high, ends), high)
+    high = np.where((crossings == 2) & (way > 0), np.fmin(high, ends_last), high)
+    handles: dict[str, Artist] = {}
+    for bottom, top, where in zip(low, high, shaded & (low <= high), strict=True):
+        if where.any():
+            handles["cycles"] = axes.fill_between(
+                part[across],
+                bottom,
+                top,
+                where=where,
+                facecolor=(OUTCOME_COLOURS[Outcome.oscillating], 0.55),
+                label="oscillating",
+                gid="oscillating",
+            )
+    return handles
 
 
 def _draw_analytic(axes: Axes, part: xr.Dataset, across: str, along: Along) -> dict[str, Artist]:

@@ -11,31 +11,28 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.container import Container
 from matplotlib.figure import Figure
 
 from episweep.errors import InputError, quoted
 from episweep.files import FIGURE_SUFFIXES, output_path, replacing
-from episweep.plots.style import paper_style
+from episweep.plots.request import Drawn, Request
 from episweep.version import __version__
 
 Size = tuple[float, float]
-# Axes, or an array of several.
-Drawn = Axes | np.ndarray
-# What a user may give to draw in.
-GivenAxes = Drawn | Sequence[Axes] | None
 _Sharing = bool | Literal["row", "col"]
 _OURS = "episweep"
 _PAGE_WIDTH = 7.2  # inches, for two columns of a journal
 
 
-def take_axes(ax: GivenAxes, size: Size = (4.8, 3.9)) -> Axes:
+def take_axes(request: Request, size: Size = (4.8, 3.9)) -> Axes:
     """The user's Axes, or else those of a new figure of `size` inches."""
-    return take_panels(ax, 1, size=size)[0]
+    return take_panels(request, 1, size=size)[0]
 
 
 def take_panels(
-    ax: GivenAxes,
+    request: Request,
     count: int,
     columns: int | None = None,
     size: Size | None = None,
@@ -43,7 +40,7 @@ def take_panels(
     sharey: _Sharing = False,
 ) -> list[Axes]:
     """`count` Axes, row by row: the user's, or else new ones."""
-    if ax is not None:
+    if (ax := request.ax) is not None:
         given = list(np.ravel(np.asarray(ax, dtype=object)))
         if not all(isinstance(one, Axes) for one in given):
             raise InputError(f"ax must be Matplotlib Axes, not {quoted(ax)}.")
@@ -61,6 +58,10 @@ def take_panels(
     if size is None:
         width = min(_PAGE_WIDTH, 2.2 + 2.6 * columns)
         size = (width, 3.9 if count == 1 else 1.0 + rows * min(2.1, 0.8 * (width - 0.6) / columns))
+    if request.width:
+        # Text shrinks less than the figure, and needs its room.
+        stretch = float(np.clip(request.width / size[0], 0.7, 1.2))
+        size = (request.width, request.height or size[1] * stretch)
     figure = Figure(figsize=size, layout="constrained", label=_OURS)
     grid = list(figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey).ravel())
     for place in range(count, len(grid)):
@@ -100,10 +101,12 @@ def add_legend(
     figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1 + bool(title)))
 
 
-def add_colour_bar(panels: Sequence[Axes], shades: ScalarMappable, text: str) -> None:
-    """One colour bar beside the panels."""
-    bar = panels[0].figure.colorbar(shades, ax=list(panels), pad=0.025, aspect=25)
+def add_colour_bar(panels: Sequence[Axes], shades: ScalarMappable, text: str, is_cut: bool = False) -> Colorbar:
+    """One colour bar beside the panels. If it `is_cut`, lower values share its lowest colour."""
+    extend = "min" if is_cut else "neither"
+    bar = panels[0].figure.colorbar(shades, ax=list(panels), pad=0.025, aspect=25, extend=extend)
     bar.set_label(text)
+    return bar
 
 
 def add_heading(panels: Sequence[Axes], text: str) -> None:
@@ -122,20 +125,24 @@ def returned(panels: Sequence[Axes]) -> Drawn:
 
 
 def figure_path(
-    given: str | os.PathLike[str], overwrite: bool | None, cube_id: str | None = None
+    given: str | os.PathLike[str],
+    overwrite: bool | None,
+    cube_id: str | None = None,
+    suffixes: Sequence[str] = FIGURE_SUFFIXES,
 ) -> Path:
     """A checked path for a figure. Only one drawn from the same cube is replaced unasked."""
-    path = output_path(given, FIGURE_SUFFIXES, overwrite=True)
-    return output_path(given, FIGURE_SUFFIXES, overwrite or _is_drawn_from(path, cube_id))
+    path = output_path(given, suffixes, overwrite=True)
+    return output_path(given, suffixes, overwrite or _is_drawn_from(path, cube_id))
 
 
-def _stamp(cube_id: str) -> str:
+def stamp(cube_id: str) -> str:
+    """The mark by which a file is known to be drawn from a cube."""
     return f"episweep cube {re.sub(r'[^0-9A-Za-z]', '', str(cube_id))[:64]} end"
 
 
 def _is_drawn_from(path: Path, cube_id: str | None) -> bool:
     try:
-        return bool(cube_id and path.is_file() and _stamp(cube_id).encode() in path.read_bytes())
+        return bool(cube_id and path.is_file() and stamp(cube_id).encode() in path.read_bytes())
     except OSError:
         return False
 
@@ -152,8 +159,8 @@ def save(axes: Drawn | Sequence[Axes], path: Path, cube_id: str | None = None) -
     }
     metadata = by_kind[kind]
     if cube_id:
-        metadata["Subject" if kind == "pdf" else "Description"] = _stamp(cube_id)
-    with paper_style(), replacing(path) as draft:
+        metadata["Subject" if kind == "pdf" else "Description"] = stamp(cube_id)
+    with replacing(path) as draft:
         box = None if is_ours(axes) else "tight"
         figure_of(axes).savefig(draft, format=kind, metadata=metadata, bbox_inches=box)
 

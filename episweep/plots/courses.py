@@ -1,76 +1,82 @@
 """Figures of time courses."""
 
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
+from episweep.cube.datasets import loaded
 from episweep.cube.schema import recorded
 from episweep.errors import InputError, warn
-from episweep.options import ByName, Names
 from episweep.plots import canvas, scales
-from episweep.plots.canvas import Drawn, GivenAxes
-from episweep.plots.labels import label, plain, values_label
-from episweep.plots.selection import chosen_outputs, digits_to_tell, held_text, is_log, sliced
-from episweep.plots.style import DASHES, INK, SERIES_COLOURS, Look, paper_style
+from episweep.plots.factors import PERCENTILES, Factor, Selection, factors_of, picked
+from episweep.plots.labels import Captions
+from episweep.plots.phase import draw_phase, phase_pair
+from episweep.plots.request import Request
+from episweep.plots.selection import chosen_outputs, held_text, sliced
+from episweep.plots.series import Series, colours_and_panels, series_look
+from episweep.plots.style import INK, Look
 
 _MOST_COMPARTMENTS = 24
-_MOST_NAMED = 12
-_MOST_SHADED = 2000
+_MOST_COLUMNS, _MOST_PANELS = 4, 12
 _MARKED_TIMES = 25
+_BAND_ALPHA = 0.22
 # A compartment that stays below this share of the largest would be a flat line beside it.
 _DWARFED = 0.02
+# Values that are read at once, from courses that may be larger than memory.
+_VALUES_AT_ONCE = 2**24
 
 
-def draw(
-    dataset: xr.Dataset, *, of: Names | None = None, at: ByName | None = None, ax: GivenAxes = None
-) -> Drawn:
-    """Draw the compartments over time, and return the Axes."""
-    names = chosen_outputs(dataset, of) or _compartments(dataset)
-    dataset = sliced(dataset, at)[0]
+def chosen_view(dataset: xr.Dataset, request: Request) -> tuple[xr.Dataset, list[str], list[str]]:
+    """The slice, the variables to draw, and the axes that --at lists. Refuses all else."""
+    request.require_kind("phase")
+    names = chosen_outputs(dataset, request.of)
+    if request.kind == "phase":
+        names = phase_pair(dataset, names)
+    dataset, listed = sliced(dataset, request.at)
     if "t" not in dataset.dims or not all(dataset.sizes.values()):
         raise InputError("A time course is drawn over t, so keep some times and some points.")
-    others = [name for name in dataset.dims if name != "t"]
-    dataset = dataset.isel({name: 0 for name in others if dataset.sizes[name] == 1})
-    others = [name for name in others if name in dataset.dims]
-    times, sizes = dataset["t"].to_numpy(), {name: dataset.sizes[name] for name in others}
-    # For each compartment, a row for each point.
-    courses = {
-        name: dataset[name]
-        .variable.set_dims(sizes | {"t": len(times)})
-        .values.reshape(-1, len(times))
-        for name in names
-    }
-    with paper_style(ax):
-        if not others and (
-            _share_a_scale(courses) if ax is None else np.asarray(ax, object).size == 1
-        ):
-            panels = [canvas.take_axes(ax, (4.8, 3.5))]
-            entries = _together(panels[0], times, courses)
+    if timeless := [name for name in names if "t" not in dataset[name].dims]:
+        raise InputError(f"{timeless[0]} has no course over t. Drop it from --of.")
+    single = {name: 0 for name, size in dataset.sizes.items() if size == 1 and name != "t"}
+    return dataset.isel(single), names, listed
+
+
+def draw(dataset: xr.Dataset, request: Request) -> list[Axes]:
+    """A line for each scenario. Samples become a median and a band."""
+    dataset, names, listed = chosen_view(dataset, request)
+    names, captions = names or _compartments(dataset), Captions.of(dataset)
+    others = list(dict.fromkeys(str(x) for name in names for x in dataset[name].dims if x != "t"))
+    is_one_frame = len(names) == 1 or request.kind == "phase"
+    coloured, paned = colours_and_panels(
+        factors_of(dataset, others), listed, _MOST_PANELS if is_one_frame else _MOST_COLUMNS
+    )
+    series = Series.of(coloured, "color" in request.log)
+    if request.kind == "phase":
+        panels, entries = draw_phase(dataset, names, series, paned, request)
+    else:
+        if not others and _fit_one_panel(dataset[names], captions, request):
+            panels = [canvas.take_axes(request, (4.8, 3.5))]
+            entries = _together(panels[0], dataset[names], captions, request)
         else:
-            panels = _stacked(ax, len(names))
-            entries = _apart(panels, times, courses, dataset, sizes)
-        for panel in panels:
-            panel.margins(x=0)
-            if len(times) > 1:
-                panel.set_xlim(times.min(), times.max())
-            scales.keep_flat_lines_flat(panel)
-            if panel.xaxis.get_ticklabels():
-                panel.set_xlabel("$t$")
-        canvas.add_legend(panels, [*entries, *_cut_short(courses)])
-        canvas.add_heading(panels, held_text(dataset))
-    return canvas.returned(panels)
+            panels, entries = _apart(dataset, names, series, paned, request)
+        _frame(panels, dataset["t"].to_numpy(), captions)
+    entries = [*series.key(panels, captions), *entries, *_cut_short(dataset[names])]
+    canvas.add_legend(panels, entries)
+    canvas.add_heading(panels, held_text(dataset))
+    return panels
 
 
 def _compartments(dataset: xr.Dataset) -> list[str]:
-    names = [str(name) for name, one in dataset.data_vars.items() if one.dtype.kind == "f"]
+    names = [
+        str(name) for name, x in dataset.data_vars.items() if x.dtype.kind == "f" and "t" in x.dims
+    ]
     if len(names) <= _MOST_COMPARTMENTS:
         return names
     infected = recorded(dataset.attrs, "model").get("infected", ())
@@ -81,122 +87,140 @@ def _compartments(dataset: xr.Dataset) -> list[str]:
     return sorted(names, key=lambda name: name not in infected)[:_MOST_COMPARTMENTS]
 
 
-def _stacked(ax: GivenAxes, count: int) -> list[Axes]:
+def _frame(panels: Sequence[Axes], times: np.ndarray, captions: Captions) -> None:
+    for panel in panels:
+        panel.margins(x=0)
+        if len(times) > 1:
+            panel.set_xlim(times.min(), times.max())
+        scales.keep_flat_lines_flat(panel)
+        if panel.xaxis.get_ticklabels():
+            panel.set_xlabel(captions.time)
+
+
+def _fit_one_panel(courses: xr.Dataset, captions: Captions, request: Request) -> bool:
+    if request.ax is not None:
+        return np.asarray(request.ax, object).size == 1
+    if len({captions.unit(str(name)) for name in courses}) > 1:
+        return False
+    peaks = np.array([np.fmax.reduce(np.abs(one.values), initial=0) for one in courses.values()])
+    return "y" in request.log or bool((peaks[peaks > 0] >= _DWARFED * peaks.max()).all())
+
+
+def _marked(look: Look, times: np.ndarray) -> Look:
+    return look | {"marker": "o" if len(times) <= _MARKED_TIMES else "", "markersize": 3}
+
+
+def _together(ax: Axes, courses: xr.Dataset, captions: Captions, request: Request) -> list[Artist]:
+    times, names = courses["t"].to_numpy(), list(map(str, courses))
+    lines: list[Artist] = []
+    for rank, name in enumerate(names):
+        row = courses[name].to_numpy()
+        lines += ax.plot(times, row, label=captions.name(name), **_marked(series_look(rank), times))
+        _mark_ends(ax, times, row[None])
+    if ax.dataLim.ymin > 0 and "y" not in request.log:
+        ax.update_datalim([(times[0], 0)])
+    if len(names) == 1:
+        ax.set_ylabel(captions.axis(names[0]))
+        return []
+    ax.set_ylabel(captions.shared(names, "compartment size"))
+    return lines
+
+
+def _apart(
+    dataset: xr.Dataset, names: list[str], series: Series, paned: Factor, request: Request
+) -> tuple[list[Axes], list[Artist]]:
+    """A row of panels for each variable, with a column for each level of `paned`."""
+    panels, captions = _panels(request, len(names), len(paned)), Captions.of(dataset)
+    pooled: set[int] = set()
+    for place, panel in enumerate(panels):
+        row, column = divmod(place, len(paned))
+        if panel.yaxis.get_ticklabels() or not column:
+            panel.set_ylabel(captions.axis(names[row]))
+        if not row:
+            panel.set_title(paned.texts[column])
+        pooled |= _draw_lines(panel, dataset[names[row]], series, paned.levels[column])
+    if not pooled:
+        return panels, []
+    count = f"{min(pooled):,}" + f" to {max(pooled):,}" * (len(pooled) > 1)
+    colour = INK if len(series.factor) > 1 else series.look(0)["color"]
+    return panels, [
+        Line2D([], [], color=colour, label=f"median of {count}"),
+        Patch(color=colour, alpha=_BAND_ALPHA, lw=0, label="95% of samples"),
+    ]
+
+
+def _panels(request: Request, variables: int, levels: int) -> list[Axes]:
     """Wide panels, as time needs room."""
-    columns = 1 if count <= 3 else 2 if count <= 10 else 3
-    rows = -(-count // columns)
+    if variables == 1 and levels > 1:
+        return canvas.take_panels(request, levels, sharex=True, sharey=True)
+    columns = levels if levels > 1 else 1 if variables <= 3 else 2 if variables <= 10 else 3
+    rows = -(-variables * levels // columns)
     size = (5.2 if columns == 1 else 7.2, max(3.5, 1 + (1.4 if rows <= 5 else 1.1) * rows))
-    panels = canvas.take_panels(ax, count, columns, size, sharex=True)
-    if ax is None:
+    panels = canvas.take_panels(
+        request, variables * levels, columns, size, sharex=True, sharey=levels > 1 and "row"
+    )
+    if request.ax is None:
         canvas.figure_of(panels).align_ylabels()
     return panels
 
 
-def _share_a_scale(courses: dict[str, np.ndarray]) -> bool:
-    peaks = np.array([np.fmax.reduce(np.abs(rows[0]), initial=0) for rows in courses.values()])
-    return bool((peaks[peaks > 0] >= _DWARFED * peaks.max()).all())
+def _draw_lines(ax: Axes, array: xr.DataArray, series: Series, held: Selection) -> set[int]:
+    """Draw each level of the series, and give the numbers of samples that were pooled."""
+    times, levels, pooled = array["t"].to_numpy(), series.factor.levels, set()
+    # Such as the sum over all groups, in a figure that colours the groups.
+    is_shared = bool(levels[0]) and not set(levels[0]) & set(array.dims)
+    rows = []
+    for rank, level in enumerate(levels[:1] if is_shared else levels):
+        courses = picked(array, held, level)
+        if courses.ndim == 1:
+            rows.append(courses.values)
+            continue
+        median, low, high = _percentiles(courses)
+        rows.append(median)
+        pooled.add(courses.size // len(times))
+        colour = INK if is_shared else series.look(rank)["color"]
+        alpha = _BAND_ALPHA * min(1, 3 / len(levels)) ** 0.5
+        ax.fill_between(times, low, high, color=colour, alpha=alpha, lw=0, gid="band")
+    if is_shared:
+        ax.plot(times, rows[0], color=INK, linestyle="-")
+    elif series.is_named:
+        for rank, row in enumerate(rows):
+            ax.plot(times, row, **_marked(series.look(rank), times))
+    else:
+        colours = [series.look(rank)["color"] for rank in range(len(rows))]
+        lines = LineCollection([np.c_[times, row] for row in rows], colors=colours, lw=0.9)
+        lines.set(norm=series.shades and series.shades.norm, rasterized=len(rows) > 200)
+        ax.add_collection(lines)
+        ax.autoscale_view()
+    _mark_ends(ax, times, np.array(rows))
+    return pooled
 
 
-def _look(rank: int, times: np.ndarray) -> Look:
-    colours = len(SERIES_COLOURS)
-    return {
-        "color": SERIES_COLOURS[rank % colours],
-        "linestyle": DASHES[rank // colours % len(DASHES)],
-        "marker": "o" if len(times) <= _MARKED_TIMES else "",
-        "markersize": 3,
-    }
-
-
-def _together(ax: Axes, times: np.ndarray, courses: dict[str, np.ndarray]) -> Sequence[Artist]:
-    lines = []
-    for rank, (name, rows) in enumerate(courses.items()):
-        lines += ax.plot(times, rows[0], label=label(name), **_look(rank, times))
-        _mark_ends(ax, times, rows)
-    if not any((rows < 0).any() for rows in courses.values()):
-        ax.update_datalim([(times[0], 0)])
-    ax.set_ylabel(label(next(iter(courses))) if len(lines) == 1 else "compartment size")
-    return lines if len(lines) > 1 else []
-
-
-def _apart(
-    panels: list[Axes],
-    times: np.ndarray,
-    courses: dict[str, np.ndarray],
-    dataset: xr.Dataset,
-    sizes: dict[Hashable, int],
-) -> list[Artist]:
-    """A panel for each compartment, with a line for each point, or bands if there are many."""
-    count = len(next(iter(courses.values())))
-    varied = {
-        str(name): one.variable.set_dims(sizes).values.ravel()
-        for name, one in dataset.coords.items()
-        if one.ndim and "t" not in one.dims
-    }
-    numeric = [name for name, values in varied.items() if values.dtype.kind in "iuf"]
-    shades = None
-    if _MOST_NAMED < count <= _MOST_SHADED and len(numeric) == 1:
-        values = varied[numeric[0]]
-        norm = LogNorm if is_log(dataset[numeric[0]]) else Normalize
-        shades = ScalarMappable(norm(values.min(), values.max()), "viridis")
-        canvas.add_colour_bar(panels, shades, label(numeric[0]))
-    entries: list[Artist] = []
-    for panel, (name, rows) in zip(panels, courses.items(), strict=True):
-        panel.set_ylabel(label(name))
-        if count <= _MOST_NAMED:
-            entries = [
-                panel.plot(times, row, label=_point_label(varied, rank), **_look(rank, times))[0]
-                for rank, row in enumerate(rows)
-            ]
-        elif shades:
-            lines = [np.c_[times, row] for row in rows]
-            panel.add_collection(LineCollection(lines, colors=shades.to_rgba(values), lw=0.8))
-            panel.autoscale_view()
-        else:
-            entries = _bands(panel, times, rows)
-        if count <= _MOST_NAMED or shades:
-            _mark_ends(panel, times, rows)
-    return entries if count > 1 else []
-
-
-def _point_label(varied: dict[str, np.ndarray], rank: int) -> str:
-    """A table's label for a point, if it has one, and the values that tell it from the others."""
-    texts = {name: one for name, one in varied.items() if one.dtype.kind not in "iuf"}
-    words = [plain(one[rank], 30) for one in texts.values()][:1]
-    if words and len(set(first := next(iter(texts.values())))) == len(first):
-        return words[0]
-    numbers = [
-        values_label({name: one[rank]}, digits_to_tell(one))
-        for name, one in varied.items()
-        if name not in texts
-    ]
-    return ", ".join([*words, *numbers]) if 0 < len(numbers) <= 4 else f"point {rank}"
-
-
-def _bands(ax: Axes, times: np.ndarray, rows: np.ndarray) -> list[Artist]:
-    with warnings.catch_warnings():  # about times at which every course has ended
-        warnings.simplefilter("ignore", RuntimeWarning)
-        levels = np.nanpercentile(rows, [50, 25, 75, 5, 95, 0, 100], axis=0)
-    colour = SERIES_COLOURS[0]
-    entries: list[Artist] = [
-        *ax.plot(times, levels[0], color=INK, label=f"median of {len(rows):,}")
-    ]
-    for place, (text, alpha) in enumerate({"50%": 0.5, "90%": 0.25, "all": 0.1}.items()):
-        low, high = levels[1 + 2 * place : 3 + 2 * place]
-        entries.append(ax.fill_between(times, low, high, color=colour, alpha=alpha, lw=0))
-        entries[-1].set_label(text)
-    return entries
+def _percentiles(courses: xr.Variable) -> np.ndarray:
+    """Rows of the median and of the ends of the band, over all the samples at each time."""
+    count, found = courses.sizes["t"], []
+    step = max(1, _VALUES_AT_ONCE * count // courses.size)
+    for first in range(0, count, step):
+        part = loaded(xr.Dataset({"part": courses.isel(t=slice(first, first + step))}))["part"]
+        values = part.transpose("t", ...).to_numpy().reshape(part.sizes["t"], -1)
+        with warnings.catch_warnings():  # about times at which every course has ended
+            warnings.simplefilter("ignore", RuntimeWarning)
+            found.append(np.nanpercentile(values, PERCENTILES, axis=1))
+    return np.hstack(found)
 
 
 def _mark_ends(ax: Axes, times: np.ndarray, rows: np.ndarray) -> None:
     """Put a cross where a course stops early."""
-    known = np.isfinite(rows).sum(axis=1)
-    cut = np.flatnonzero((known > 0) & (known < len(times)))
+    known = np.isfinite(rows)
+    cut = np.flatnonzero(known.any(axis=1) & ~known[:, -1])
     if len(cut):
-        last = known[cut] - 1
+        last = len(times) - 1 - known[cut, ::-1].argmax(axis=1)
         ax.plot(times[last], rows[cut, last], "x", color=INK, ms=5, clip_on=False, zorder=3)
 
 
-def _cut_short(courses: dict[str, np.ndarray]) -> list[Artist]:
-    cut = np.any([~np.isfinite(rows[:, -1]) for rows in courses.values()], axis=0)
-    text = f"cut short ({cut.sum():,} of {len(cut):,})"
+def _cut_short(courses: xr.Dataset) -> list[Artist]:
+    ends = loaded(courses.isel(t=-1)).isnull().to_dataarray()
+    strata = recorded(courses.attrs, "model").get("strata", ())
+    cut = ends.any([name for name in ends.dims if name in ("variable", *strata)]).to_numpy()
+    text = f"cut short ({cut.sum():,} of {cut.size:,})"
     return [Line2D([], [], ls="", marker="x", color=INK, ms=5, label=text)] if cut.any() else []

@@ -1,22 +1,30 @@
 """Maps and curves of a sweep over a grid."""
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import blended_transform_factory
 
 from episweep.errors import warn
 from episweep.outcomes import Outcome
 from episweep.plots import canvas, scales
-from episweep.plots.canvas import GivenAxes
-from episweep.plots.labels import label, number, output_label, values_label
-from episweep.plots.palettes import HAS_VALUE, HATCHING, PENDING, Palette, gaps_of
+from episweep.cube.overview import count_outcome
+from episweep.plots.contours import CONTOUR_COLOURS, draw_contours, levels_of
+from episweep.plots.factors import crossed, factors_of
+from episweep.plots.request import Request
+from episweep.plots.series import Series, titles
+from episweep.plots.labels import number
+from episweep.plots.palettes import HAS_VALUE, HATCHING, PENDING, UNSETTLED, Palette, gaps_of
 from episweep.plots.raster import Raster, Tiling, gather, shown_classes, shown_values, specks
 from episweep.plots.selection import digits_to_tell
-from episweep.plots.style import INK
+from episweep.plots.style import INK, Look
 from episweep.plots.threshold import draw_threshold, near_threshold
 from episweep.plots.view import View
 
@@ -26,55 +34,88 @@ _CURVE_CELLS = 5000
 _BAND_ALPHA = 0.3
 _MARKED_POINTS = 40
 _LINE_COLOURS = (INK, "#0072B2", "#009E73", "#882255")
+_DASHES = ("-", "-.", ":")
 
 
-def draw_map(view: View, ax: GivenAxes) -> list[Axes]:
-    """Regions of outcomes, or a heat map of an output, over two axes."""
-    panels = _panels(view, ax, (5.3, 3.9) if view.outputs else (4.8, 4.0))
+def draw_map(view: View, request: Request) -> list[Axes]:
+    """Regions of outcomes, or a heat map of an output with any contours, over two axes."""
+    view = _fit_for_log(view, request)
+    panels = panels_of(view, request, (5.3, 3.9) if view.outputs else (4.8, 4.0))
     tilings = _tilings(view, panels[0])
     palette = gaps_of(view.outputs[0]) if view.outputs else view.palette
     wanted = [*view.outputs, *filter(None, [view.r0])]
     raster = gather(view.dataset, view.panel, tilings, palette, list(dict.fromkeys(wanted)))
     _frame(view, panels, tilings)
     if view.outputs and raster.totals[HAS_VALUE]:
-        _heat(view.outputs[0], panels, tilings, raster)
+        _heat(view, panels, tilings, raster, "color" in request.log)
     elif view.outputs:
-        canvas.add_heading(panels, f"{output_label(view.outputs[0])} has no value at any point")
+        name = view.captions.name(view.outputs[0])
+        canvas.add_heading(panels, f"{name} has no value at any point")
     for place, panel in enumerate(panels):
         _regions(panel, tilings, raster.counts[place], palette, near_threshold(view, raster, place))
         for spine in panel.spines.values():
             spine.set_position(("outward", 0.35))  # or the frame would cover the outermost cells
     threshold = draw_threshold(view, panels, tilings, raster, halo=bool(view.outputs))
-    canvas.add_legend(panels, [*palette.patches(raster.totals), *threshold])
+    canvas.add_legend(panels, [*palette.patches(raster.totals), *threshold], palette.title)
     _warn_if_burnt_out(view, raster)
     return panels
 
 
-def draw_curves(view: View, ax: GivenAxes) -> list[Axes]:
+def draw_curves(view: View, request: Request) -> list[Axes]:
     """Outputs along one axis, over bands that show the outcome."""
-    panels = _panels(view, ax, (4.8, 3.5))
+    view = _fit_for_log(view, request)
+    panels = panels_of(view, request, (4.8, 3.5))
     outputs = view.outputs or view.infected_outputs
     bands = _tilings(view, panels[0])
-    raster = gather(view.dataset, view.panel, bands, view.palette, list(filter(None, [view.r0])))
     _frame(view, panels, bands)
-    for place, panel in enumerate(panels):
-        counts = raster.counts[place]
-        _regions(panel, bands, counts, view.palette, near_threshold(view, raster, place))
-    lines = _lines(view, panels, outputs)
-    for panel in _outer(panels, "y"):
+    # Scenarios have outcomes of their own, which one band cannot show.
+    has_bands = view.lines not in view.dataset["outcome"].dims
+    under = _draw_bands(view, panels, bands) if has_bands else _count_gaps(view)
+    lines = _lines(view, panels, outputs, "color" in request.log)
+    for panel in outer(panels, "y"):
         finals = all(name.startswith("final_") for name in outputs)
-        several = "final value" if finals else "value"
-        panel.set_ylabel(output_label(outputs[0]) if len(outputs) == 1 else several)
-    threshold = draw_threshold(view, panels, bands, raster, halo=False)
-    patches = view.palette.patches(raster.totals, _BAND_ALPHA)
-    canvas.add_legend(panels, [*lines, *patches, *threshold])
-    _warn_if_burnt_out(view, raster)
+        several = view.captions.shared(outputs, "final value" if finals else "value")
+        panel.set_ylabel(view.captions.axis(outputs[0]) if len(outputs) == 1 else several)
+    canvas.add_legend(panels, [*lines, *under])
     return panels
+
+
+def _fit_for_log(view: View, request: Request) -> View:
+    """Mark the axes that are to be logarithmic, without the values that those cannot show."""
+    dataset = view.dataset
+    for side, name in zip("xy", view.axes, strict=False):
+        if side in request.log and (positive := dataset[name].to_numpy() > 0).any():
+            if not positive.all():
+                warn(f"A log axis leaves out {(~positive).sum():,} of the values of {name}.")
+                dataset = dataset.isel({name: positive})
+            dataset = dataset.assign_coords({name: dataset[name].assign_attrs(scale="log")})
+    return dataclasses.replace(view, dataset=dataset)
+
+
+def _draw_bands(view: View, panels: list[Axes], bands: list[Tiling]) -> list[Artist]:
+    """Draw the outcomes and the threshold, and give the legend's entries."""
+    dataset = view.dataset
+    if view.panel and view.panel not in dataset["outcome"].dims:  # the same for every group
+        outcome = dataset["outcome"].expand_dims({view.panel: len(panels)}).variable
+        dataset = dataset.assign(outcome=outcome)
+    raster = gather(dataset, view.panel, bands, view.palette, list(filter(None, [view.r0])))
+    # A run that has not settled needs no band: its values are all that was asked for.
+    palette = view.palette.blanking(UNSETTLED) if view.palette.is_of_outcomes else view.palette
+    for place, panel in enumerate(panels):
+        _regions(panel, bands, raster.counts[place], palette, near_threshold(view, raster, place))
+    threshold = draw_threshold(view, panels, bands, raster, halo=False)
+    _warn_if_burnt_out(view, raster)
+    return [*palette.patches(raster.totals, _BAND_ALPHA), *threshold]
+
+
+def _count_gaps(view: View) -> list[Artist]:
+    failed = count_outcome(view.dataset, Outcome.failed)
+    return [Line2D([], [], ls="", label=f"failed ({failed:,})")] if failed else []
 
 
 def _warn_if_burnt_out(view: View, raster: Raster) -> None:
     """The outcomes of a closed population are all alike, which puzzles those who expect a map."""
-    if view.outputs or view.r0 is None or view.palette.variables != ("outcome",):
+    if view.outputs or view.r0 is None or not view.palette.is_of_outcomes:
         return
     is_blank = raster.totals[Outcome.disease_free] == raster.totals.sum()
     if is_blank and (raster.high[view.r0] > 1 + 1e-6).any():
@@ -84,13 +125,14 @@ def _warn_if_burnt_out(view: View, raster: Raster) -> None:
         )
 
 
-def _panels(view: View, ax: GivenAxes, size: canvas.Size) -> list[Axes]:
+def panels_of(view: View, request: Request, size: canvas.Size) -> list[Axes]:
+    """One panel, or one for each place on `view.panel`, under its title."""
     if not view.panel:
-        return [canvas.take_axes(ax, size)]
-    values = view.dataset[view.panel].to_numpy()
-    panels = canvas.take_panels(ax, len(values), sharex=True, sharey=True)
-    for panel, value in zip(panels, values, strict=True):
-        panel.set_title(values_label({view.panel: value}, digits_to_tell(values)))
+        return [canvas.take_axes(request, size)]
+    texts = titles(*factors_of(view.dataset, [view.panel]))
+    panels = canvas.take_panels(request, len(texts), sharex=True, sharey=True)
+    for panel, text in zip(panels, texts, strict=True):
+        panel.set_title(text)
     return panels
 
 
@@ -103,7 +145,7 @@ def _tilings(view: View, ax: Axes) -> list[Tiling]:
     ]
 
 
-def _outer(panels: Sequence[Axes], side: str) -> list[Axes]:
+def outer(panels: Sequence[Axes], side: str) -> list[Axes]:
     """The panels that show the ticks of the x or the y axis, and so need its label."""
     return [one for one in panels if getattr(one, f"{side}axis").get_ticklabels()]
 
@@ -119,8 +161,8 @@ def _frame(view: View, panels: Sequence[Axes], tilings: Sequence[Tiling]) -> Non
                 axis.set_ticks(tiling.anchors, [number(x, digits) for x in tiling.anchors])
                 axis.set_ticks([], minor=True)
             panel.set(**{f"{side}lim": (tiling.edges[0], tiling.edges[-1])})
-        for panel in _outer(panels, side):
-            panel.set(**{f"{side}label": label(tiling.name)})
+        for panel in outer(panels, side):
+            panel.set(**{f"{side}label": view.captions.axis(tiling.name)})
 
 
 def _are_apart(tiling: Tiling, side: str) -> bool:
@@ -171,18 +213,33 @@ def _regions(
             )
 
 
-def _heat(output: str, panels: list[Axes], tilings: Sequence[Tiling], raster: Raster) -> None:
+def _heat(
+    view: View, panels: list[Axes], tilings: Sequence[Tiling], raster: Raster, log: bool
+) -> None:
+    [output] = view.outputs
     low, high = raster.low[output], raster.high[output]
-    norm = scales.colour_norm(np.nanmin(low), np.nanmax(high))
+    norm = scales.colour_norm(np.array([low, high]), log)
+    levels = levels_of(norm) if view.figure == "contour" else np.zeros(0)
+    # On a log scale, what lies below its end gets the colour of that end, and not a hole.
+    floor = float(norm.vmin or 0) if isinstance(norm, LogNorm) else -np.inf
+    nodes = [tiling.anchors for tiling in tilings]
     for place, panel in enumerate(panels):
-        values = np.ma.masked_invalid(shown_values(low[place], high[place]).T)
+        values = np.maximum(shown_values(low[place], high[place]), floor)
         mesh = panel.pcolormesh(
-            tilings[0].edges, tilings[1].edges, values, norm=norm, rasterized=True, gid="values"
+            *(tiling.edges for tiling in tilings),
+            np.ma.masked_invalid(values.T),
+            norm=norm,
+            cmap=CONTOUR_COLOURS if len(levels) else None,
+            rasterized=True,
+            gid="values",
         )
-    canvas.add_colour_bar(panels, mesh, output_label(output))
+        # R0 = 1 has a line of its own.
+        lines = levels[~np.isclose(levels, 1)] if output == view.r0 else levels
+        draw_contours(panel, nodes, raster.at_anchors[output][place], lines)
+    canvas.add_colour_bar(panels, mesh, view.captions.axis(output), np.nanmin(low) < floor * 0.999)
 
 
-def _lines(view: View, panels: list[Axes], outputs: list[str]) -> list[Artist]:
+def _lines(view: View, panels: list[Axes], outputs: list[str], log: bool) -> list[Artist]:
     """Draw the outputs, with the range of a cycle if it was kept, and give the legend's entries."""
     dataset = view.dataset
     ranges = {
@@ -193,39 +250,46 @@ def _lines(view: View, panels: list[Axes], outputs: list[str]) -> list[Artist]:
     }
     tiling = Tiling.of(dataset[view.axes[0]], _CURVE_CELLS)
     wanted = list(dict.fromkeys([*outputs, *(end for pair in ranges.values() for end in pair)]))
-    raster = gather(dataset, view.panel, [tiling], view.palette, wanted)
-    low, high = (
-        {name: one[..., 0] for name, one in ends.items()} for ends in (raster.low, raster.high)
-    )
-    entries: list[Artist] = []
+    series = Series.of(crossed(factors_of(dataset, list(filter(None, [view.lines])))), log)
+    entries: dict[str, Artist] = {}
+    values = []
     for place, panel in enumerate(panels):
-        entries.clear()
-        for rank, name in enumerate(outputs):
-            x, y = tiling.anchors, low[name][place]
-            if tiling.is_thinned:  # through both extremes of each cell, so that spikes stay
-                x, y = x.repeat(2), np.c_[y, high[name][place]].ravel()
-            colour, dashes = _LINE_COLOURS[rank % 4], ("-", "-.", ":")[rank // 4 % 3]
-            known = np.isfinite(np.r_[np.nan, y, np.nan])
-            # A value between two gaps has no line to show it.
-            marked = known[1:-1] & ((len(x) <= _MARKED_POINTS) | ~(known[:-2] | known[2:]))
-            line = panel.plot(
-                x,
-                y,
-                markevery=marked,
-                ms=3,
-                label=output_label(name),
-                c=colour,
-                ls=dashes,
-                marker="o" * bool(marked.any()),
-            )
-            line[0].set_clip_on(not marked.any())  # whole markers at the ends
-            entries += line * (len(outputs) > 1)
+        part = dataset.isel({view.panel: place}) if view.panel else dataset
+        raster = gather(part, view.lines, [tiling], view.palette, wanted)
+        low, high = ({x: one[..., 0] for x, one in y.items()} for y in (raster.low, raster.high))
+        values += [ends[name].ravel() for name in wanted for ends in (low, high)]
+        for (rank, name), level in itertools.product(enumerate(outputs), range(len(series.factor))):
+            own: Look = {"color": _LINE_COLOURS[rank % 4], "linestyle": _DASHES[rank // 4 % 3]}
+            look = series.look(level) if view.lines else own
+            line = _draw_line(panel, tiling, low[name][level], high[name][level], look)
+            if name == "period":  # which jumps from one attractor's to another's
+                line.set(linestyle="none", marker="o", markevery=None, markersize=2)
+            if len(outputs) > 1:
+                line.set_label(view.captions.name(name))
+                entries[name] = line
             if name in ranges:
-                ends = low[ranges[name][0]][place], high[ranges[name][1]][place]
-                panel.fill_between(tiling.anchors, *ends, color=colour, alpha=0.25, lw=0)
+                ends = low[ranges[name][0]][level], high[ranges[name][1]][level]
+                panel.fill_between(tiling.anchors, *ends, color=look["color"], alpha=0.25, lw=0)
     if ranges:
-        entries.append(Patch(color=INK, alpha=0.25, lw=0, label="long-run range"))
-    values = np.ravel([ends[name] for name in wanted for ends in (low, high)])
+        entries["range"] = Patch(color=INK, alpha=0.25, lw=0, label="long-run range")
+    _fit_height(panels, np.concatenate(values))
+    return [*series.key(panels, view.captions), *entries.values()]
+
+
+def _draw_line(ax: Axes, tiling: Tiling, low: np.ndarray, high: np.ndarray, look: Look) -> Line2D:
+    x, y = tiling.anchors, low
+    if tiling.is_thinned:  # through both extremes of each cell, so that spikes stay
+        x, y = x.repeat(2), np.c_[low, high].ravel()
+    known = np.isfinite(np.r_[np.nan, y, np.nan])
+    # A value between two gaps has no line to show it.
+    marked = known[1:-1] & ((len(x) <= _MARKED_POINTS) | ~(known[:-2] | known[2:]))
+    [line] = ax.plot(x, y, **look)
+    line.set(marker="o" * bool(marked.any()), markevery=marked, markersize=3)
+    line.set_clip_on(not marked.any())  # whole markers at the ends
+    return line
+
+
+def _fit_height(panels: list[Axes], values: np.ndarray) -> None:
     values = values[np.isfinite(values)]
     for panel in panels:
         if len(values) and scales.spans_decades(values.min(), values.max()):
@@ -235,4 +299,3 @@ def _lines(view: View, panels: list[Axes], outputs: list[str]) -> list[Artist]:
         else:
             panel.set_yticks([])
             panel.text(0.5, 0.5, "no value at any point", ha="center", transform=panel.transAxes)
-    return entries

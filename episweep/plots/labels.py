@@ -2,8 +2,12 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
+import xarray as xr
+
+from episweep.cube.schema import recorded
 from episweep.model.language import typeset
 from episweep.names import INITIAL
 from episweep.outcomes import Outcome
@@ -16,7 +20,19 @@ _OUTPUTS = {
     "total_": "total {}",
     "low_": "lowest long-run {}",
     "high_": "highest long-run {}",
+    "first_": "first time of {}",
+    "last_": "last time of {}",
+    "strobe_": "{} at each return",
+    "interval_": "{} in each interval",
 }
+_WORDED = {
+    "period": "period",
+    "growth_rate": "growth rate",
+    "return_rate": "rate of return",
+    "ring_period": "period of ringing",
+    "Rt": "$R_t$",
+}
+_ENTRY = re.compile(r"(\w+)(\[.*\])")
 
 
 def plain(text: object, most: int = 60) -> str:
@@ -32,6 +48,8 @@ def plain(text: object, most: int = 60) -> str:
 def label(name: object) -> str:
     """A parameter or compartment as a symbol: `mu_H` gives μ with H below, `initial_I` I(0)."""
     text = str(name)
+    if entry := _ENTRY.fullmatch(text):
+        return label(entry[1]) + plain(entry[2])
     if not _NAME.fullmatch(text):
         return plain(text)
     if text == "R0_ngm":
@@ -41,13 +59,63 @@ def label(name: object) -> str:
     return f"${typeset.name(text)}$"
 
 
-def output_label(name: object) -> str:
-    """An output in words and symbols: `peak_time_I` gives "time of peak I"."""
-    text = str(name)
-    for prefix, wording in _OUTPUTS.items():
-        if text.startswith(prefix) and text != prefix:
-            return wording.format(label(text.removeprefix(prefix)))
-    return label(text)
+@dataclass(frozen=True)
+class Captions:
+    """The words and units for the names in a Dataset, from its model's [about] and `time_unit`."""
+
+    labels: Mapping[str, str]
+    units: Mapping[str, str]
+    # The model's own names, which win over those of outputs.
+    own: frozenset[str]
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> "Captions":
+        model = recorded(dataset.attrs, "model")
+        about = model.get("about", {})
+        units = {name: one["unit"] for name, one in about.items() if "unit" in one}
+        units |= {INITIAL + name: unit for name, unit in units.items()}
+        units |= {"t": model.get("time_unit", "")}
+        units |= {
+            str(name): str(one.attrs["units"])
+            for name, one in dataset.variables.items()
+            if "units" in one.attrs
+        }
+        tables = (model.get(table, ()) for table in ("parameters", "equations", "let"))
+        return cls(
+            {name: one["label"] for name, one in about.items() if "label" in one},
+            units,
+            frozenset(name.partition("[")[0] for table in tables for name in table),
+        )
+
+    def name(self, name: str) -> str:
+        """In words and symbols: "transmission rate β", or "time of peak I" for `peak_time_I`."""
+        bare = name.partition("[")[0]
+        if bare in self.labels:
+            return f"{plain(self.labels[bare])} {label(name)}"
+        if bare in self.own:
+            return label(name)
+        if name.startswith(INITIAL) and (words := self.labels.get(bare.removeprefix(INITIAL))):
+            return f"initial {plain(words)} {label(name)}"
+        for prefix, wording in _OUTPUTS.items():
+            if name.startswith(prefix) and name != prefix:
+                return wording.format(self.name(name.removeprefix(prefix)))
+        return _WORDED.get(name) or label(name)
+
+    def unit(self, name: str) -> str:
+        return self.units.get(name) or self.units.get(name.partition("[")[0], "")
+
+    def axis(self, name: str) -> str:
+        """The name with its unit."""
+        return self.shared([name], self.name(name))
+
+    def shared(self, names: Iterable[str], text: str) -> str:
+        """A text with the unit of some names, if they all have the same."""
+        units = set(map(self.unit, names))
+        return f"{text} ({plain(unit)})" if len(units) == 1 and (unit := units.pop()) else text
+
+    @property
+    def time(self) -> str:
+        return self.shared(["t"], "time $t$")
 
 
 def outcome_label(outcome: int) -> str:

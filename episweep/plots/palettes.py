@@ -1,5 +1,6 @@
 """The classes into which a figure sorts points, with their colours and legend entries."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypedDict
@@ -15,7 +16,7 @@ from episweep.cube.overview import share_text
 from episweep.errors import InputError
 from episweep.outcomes import FIRST_FAILURE, REACHED, Cause, Outcome
 from episweep.plots.labels import outcome_label
-from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS
+from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS, UNSETTLED_COLOUR
 
 
 class Fill(TypedDict, total=False):
@@ -27,8 +28,10 @@ class Fill(TypedDict, total=False):
 CODED = ("outcome", "cause", "reached")
 PENDING = 0
 HATCHING: Fill = {"facecolor": "white", "edgecolor": "#A0A0A0", "hatch": "////"}
-# The classes of a heat map, beyond those of the outcomes.
-HAS_VALUE, NO_VALUE = len(Outcome), len(Outcome) + 1
+# Beyond the outcomes: a run that ended at --until with good values, and the classes of a heat map.
+UNSETTLED, HAS_VALUE, NO_VALUE = range(len(Outcome), len(Outcome) + 3)
+# Black would pass for the low end of a colour scale.
+FAILED_AMONG_COLOURS = "#F0345F"
 
 
 @dataclass(frozen=True)
@@ -41,16 +44,31 @@ class Palette:
     colours: list[str]
     undecided: tuple[int, ...]
     failed: tuple[int, ...]
+    title: str | None = None
 
     @property
     def urgent(self) -> tuple[int, ...]:
         return (*self.undecided, *self.failed)
 
+    @property
+    def is_of_outcomes(self) -> bool:
+        return self.classify is _outcome_codes
+
+    def blanking(self, code: int) -> "Palette":
+        """The same, with one class neither painted nor named."""
+        labels, colours = list(self.labels), list(self.colours)
+        labels[code], colours[code] = "", "white"
+        return dataclasses.replace(self, labels=labels, colours=colours)
+
+    def read_from(self, dataset: xr.Dataset) -> list[str]:
+        """The variables that tell the classes. A selection may have dropped `cause`."""
+        return [name for name in self.variables if name in dataset]
+
     def codes(self, block: xr.Dataset) -> np.ndarray:
         """The class of each point of a block."""
         codes = self.classify(block).astype(np.intp)
         if codes.min() < 0 or codes.max() >= len(self.labels):
-            raise InputError(f"The cube's {self.variables[-1]} holds unknown codes. Is it damaged?")
+            raise InputError("The cube holds unknown codes of outcomes. Is it damaged?")
         return codes
 
     @property
@@ -79,10 +97,10 @@ def palette_of(name: str) -> Palette:
     """The palette of one of the `CODED` outputs."""
     if name == "outcome":
         return Palette(
-            ("outcome",),
-            lambda block: flat(block, "outcome"),
-            [outcome_label(outcome) for outcome in Outcome],
-            [OUTCOME_COLOURS[outcome] for outcome in Outcome],
+            ("outcome", "cause"),
+            _outcome_codes,
+            [*map(outcome_label, Outcome), "not yet settled"],
+            [*(OUTCOME_COLOURS[outcome] for outcome in Outcome), UNSETTLED_COLOUR],
             (Outcome.undecided,),
             (Outcome.failed,),
         )
@@ -91,7 +109,7 @@ def palette_of(name: str) -> Palette:
         waiting = colormaps["winter"](np.linspace(0, 1, FIRST_FAILURE - 1))
         failing = colormaps["inferno"](np.linspace(0, 0.9, len(Cause) - FIRST_FAILURE))
         colours = ["#DDDDDD", *map(to_hex, waiting), *map(to_hex, failing)]
-        undecided = tuple(range(2, FIRST_FAILURE + 1))
+        undecided = tuple(range(Cause.until_reached + 2, FIRST_FAILURE + 1))
         failed = tuple(range(FIRST_FAILURE + 1, len(Cause) + 1))
     else:
         kinds = [[one for one, bit in REACHED.items() if bit & bits] for bits in range(8)]
@@ -112,6 +130,16 @@ def palette_of(name: str) -> Palette:
     )
 
 
+def _outcome_codes(block: xr.Dataset) -> np.ndarray:
+    outcome = flat(block, "outcome")
+    if outcome.max() >= len(Outcome):
+        return np.array([-1])
+    if "cause" not in block:
+        return outcome
+    is_stopped = (flat(block, "cause") == Cause.until_reached) & (outcome == Outcome.undecided)
+    return np.where(is_stopped, UNSETTLED, outcome)
+
+
 def gaps_of(output: str) -> Palette:
     """The palette of a heat map: why a point has no value."""
     outcomes = palette_of("outcome")
@@ -123,8 +151,8 @@ def gaps_of(output: str) -> Palette:
         return np.where(np.isin(outcome, (PENDING, Outcome.failed)), outcome, found)
 
     colours = [*outcomes.colours, "none", "#E6E6E6"]
-    colours[Outcome.failed] = "#F0345F"  # black would pass for the low end of the colour scale
+    colours[Outcome.failed] = FAILED_AMONG_COLOURS
     labels = [*outcomes.labels, "", "no value"]
     return Palette(
-        ("outcome", output), classify, labels, colours, outcomes.undecided, outcomes.failed
+        (*outcomes.variables, output), classify, labels, colours, outcomes.undecided, outcomes.failed
     )

@@ -104,7 +104,7 @@ def gather(
     for place, tiling in enumerate(tilings, 1):
         helpers[f"cell {place}"] = (tiling.name, tiling.cell * (shape[2] if place == 1 else 1))
         helpers[f"anchor {place}"] = (tiling.name, tiling.is_anchor)
-    wanted = dataset[list(dict.fromkeys([*palette.variables, *outputs]))]
+    wanted = dataset[list(dict.fromkeys([*palette.read_from(dataset), *outputs]))]
     wanted = wanted.drop_vars(list(wanted.coords)).assign_coords(helpers)
 
     counts = np.zeros(size * classes, np.int64)

@@ -9,6 +9,7 @@ from episweep.plots.labels import number
 
 # Values closer than this differ by the solver's error, which a scale should not magnify.
 _FLAT = 1e-6
+_MOST_DECADES = 12
 
 
 def spans_decades(low: float, high: float) -> bool:
@@ -24,8 +25,17 @@ def widened(low: float, high: float) -> tuple[float, float]:
     return (low - 0.05 * size, high + 0.05 * size) if size else (0.0, 1.0)
 
 
-def colour_norm(low: float, high: float) -> Normalize:
-    return LogNorm(low, high) if spans_decades(low, high) else Normalize(*widened(low, high))
+def log_floor(least: float, most: float) -> float:
+    """The low end of a log scale. An infection that dies out would stretch it without end."""
+    return max(least, most * 10.0**-_MOST_DECADES)
+
+
+def colour_norm(values: np.ndarray, log: bool, by_itself: bool = True) -> Normalize:
+    """A scale that is logarithmic on request or, `by_itself`, where the values need that."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    if high > 0 and (log or (by_itself and spans_decades(low, high))):
+        return LogNorm(*widened(log_floor(float(values[values > 0].min()), high), high))
+    return Normalize(*widened(low, high))
 
 
 def keep_flat_lines_flat(ax: Axes) -> None:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from episweep.cube.datasets import blocks, flat, loaded
 from episweep.plots import canvas, scales
-from episweep.plots.canvas import GivenAxes
-from episweep.plots.labels import label, output_label, plain
+from episweep.plots.request import Request
+from episweep.plots.labels import label, plain
 from episweep.plots.palettes import PENDING
 from episweep.plots.selection import is_log
 from episweep.plots.style import INK
@@ -72,20 +72,20 @@ class Cloud:
         return x[order], y[order], codes[order].astype(int)
 
 
-def draw_scatter(view: View, ax: GivenAxes) -> list[Axes]:
+def draw_scatter(view: View, request: Request) -> list[Axes]:
     """Each pair of a few parameters, or else an output against each parameter."""
-    names = view.axes
+    names = list(view.axes)
     paired = not view.outputs and 2 <= len(names) <= _MOST_PAIRED
     candidates = view.outputs or [*filter(None, [view.r0]), *view.infected_outputs[:1]]
     candidates = candidates or ["outcome"]
     extents, counts = _survey(view, names + ([] if paired else candidates))
     if paired:
         pairs = sorted(itertools.combinations(names, 2), key=lambda pair: names.index(pair[1]))
-        panels = _triangle(ax, len(names) - 1)
+        panels = _triangle(request, len(names) - 1)
     else:
         output = next((name for name in candidates if name in extents), candidates[0])
         pairs = [(name, output) for name in names]
-        panels = canvas.take_panels(ax, len(pairs), sharey=True)
+        panels = canvas.take_panels(request, len(pairs), sharey=True)
     thinned = counts[1:].sum() > _ALL_DRAWN
     side = (150 if len(pairs) == 1 else 70) if thinned else None
     missing = Extent(0, 1, False)
@@ -101,9 +101,9 @@ def draw_scatter(view: View, ax: GivenAxes) -> list[Axes]:
     for panel, cloud, (x, y) in zip(panels, clouds, pairs, strict=True):
         gaps |= _draw_cloud(panel, cloud, view, counts, len(panels))
         if panel.xaxis.get_ticklabels():
-            panel.set_xlabel(label(x))
+            panel.set_xlabel(view.captions.axis(x))
         if panel.yaxis.get_ticklabels():
-            panel.set_ylabel(label(y) if paired else output_label(y))
+            panel.set_ylabel(view.captions.axis(y))
         if y == view.r0 and y in extents and extents[y].low < 1 < extents[y].high:
             line = panel.axhline(1, color=INK, ls="--", lw=1, label=f"{label(y)} = 1")
             entries += [line] * (panel is panels[0])
@@ -120,7 +120,7 @@ def draw_scatter(view: View, ax: GivenAxes) -> list[Axes]:
 
 def _computed(view: View, names: list[str]) -> Iterator[tuple[np.ndarray, Columns]]:
     """Block by block: the class of every point, and the columns at those that are computed."""
-    variables = [*view.palette.variables, *(x for x in names if x in view.dataset.data_vars)]
+    variables = [*view.palette.read_from(view.dataset), *(x for x in names if x in view.dataset.data_vars)]
     wanted = view.dataset[list(dict.fromkeys(variables))]
     for block in blocks(wanted.drop_vars([x for x in wanted.coords if x not in names]), 2**18):
         codes = view.palette.codes(block)
@@ -149,12 +149,12 @@ def _survey(view: View, names: list[str]) -> tuple[dict[str, Extent], np.ndarray
     return extents, counts
 
 
-def _triangle(ax: GivenAxes, side: int) -> list[Axes]:
+def _triangle(request: Request, side: int) -> list[Axes]:
     """The lower triangle of a table of panels, row by row."""
-    if ax is not None or side == 1:
-        return canvas.take_panels(ax, side * (side + 1) // 2)
+    if request.ax is not None or side == 1:
+        return canvas.take_panels(request, side * (side + 1) // 2)
     width = min(7.2, 1.6 + 1.8 * side)
-    square = canvas.take_panels(None, side**2, side, (width, width), sharex="col", sharey="row")
+    square = canvas.take_panels(request, side**2, side, (width, width), sharex="col", sharey="row")
     for place, panel in enumerate(square):
         if place % side > place // side:
             panel.remove()
@@ -231,6 +231,6 @@ def _name_points(view: View, ax: Axes, x: str, y: str) -> None:
                 (0, 5),
                 textcoords="offset points",
                 ha="center",
-                fontsize=8,
+                fontsize="small",
             )
     ax.margins(0.15)

@@ -69,7 +69,8 @@ def sliced(dataset: xr.Dataset, at: ByName | None) -> tuple[xr.Dataset, list[str
             raise InputError(f"--at picks from {dimension} twice. Keep one.")
         places[dimension] = _places(dataset, name, value)
         if dataset[name].dtype.kind not in "iuf" and name != dimension:
-            labels[name] = str(value)
+            texts = set(dataset[name].to_numpy()[places[dimension]])
+            labels |= {name: str(texts.pop())} if len(texts) == 1 else {}
     several = [name for name, found in places.items() if len(found) > 1]
     single = {name: found[0] for name, found in places.items() if len(found) == 1}
     return dataset.isel(places | single).assign_coords(labels), several
@@ -78,12 +79,14 @@ def sliced(dataset: xr.Dataset, at: ByName | None) -> tuple[xr.Dataset, list[str
 def _places(dataset: xr.Dataset, name: str, given: object) -> list[int]:
     if name in dataset.coords and dataset[name].dtype.kind not in "iuf":
         labels = [str(one) for one in dataset[name].to_numpy()]
-        if str(given) not in labels:
+        listed = given if isinstance(given, list | tuple) else str(given).split(",")
+        texts = [str(given)] if str(given) in labels else [str(one).strip() for one in listed]
+        for text in (text for text in texts if text not in labels):
             raise InputError(
-                f"No point has {quoted(given)} as its {quoted(name)}. "
-                f"{suggest(str(given), dict.fromkeys(labels))}"
+                f"No point has {quoted(text)} as its {quoted(name)}. "
+                f"{suggest(text, dict.fromkeys(labels))}"
             )
-        return [place for place, one in enumerate(labels) if one == str(given)]
+        return [at for text in dict.fromkeys(texts) for at, one in enumerate(labels) if one == text]
     if name not in dataset.dims:
         raise InputError(
             f"{name} is sampled, so it has no slices. --at takes a grid axis, a label column or "

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
@@ -15,9 +16,10 @@ from episweep.errors import InputError, choose, quoted, suggest
 from episweep.model.language.build import number as parse_number
 from episweep.names import canonical
 from episweep.options import ByName, Names
-from episweep.plots.canvas import Drawn, GivenAxes, add_heading, add_legend, returned, take_panels
-from episweep.plots.labels import label, number, output_label, plain, values_label
-from episweep.plots.style import DASHES, INK, SERIES_COLOURS, paper_style
+from episweep.plots.canvas import add_heading, add_legend, take_panels
+from episweep.plots.request import Request
+from episweep.plots.labels import Captions, label, number, plain, values_label
+from episweep.plots.style import DASHES, INK, SERIES_COLOURS
 
 _AXIS_LABELS = {
     "relative_change": "change in output",
@@ -37,32 +39,30 @@ _PAIRS = {
 _MOST_BARS, _MOST_CURVES, _MOST_PANELS = 30, 12, 12
 
 
-def draw(
-    dataset: xr.Dataset, *, of: Names | None = None, at: ByName | None = None, ax: GivenAxes = None
-) -> Drawn:
+def draw(dataset: xr.Dataset, request: Request) -> list[Axes]:
     """A panel for each output. `of` picks outputs or indices, and `at` a time or a change."""
+    request.require_kind("bars")
     for name in ("output", "parameter", "change"):
         if name in dataset.coords and name not in dataset.dims:
             dataset = dataset.expand_dims(name)
-    outputs, indices = _chosen(dataset, of)
-    dataset = _held(loaded(dataset.sel(output=outputs)), at or {})
+    outputs, indices = _chosen(dataset, request.of)
+    dataset = _held(loaded(dataset.sel(output=outputs)), request.at or {})
     if dataset.sizes.get("t") == 1:
         dataset = dataset.squeeze("t")
-    with paper_style(ax):
-        panels = (_over_time if "t" in dataset.dims else _bar_charts)(dataset, indices, ax)
-        for panel, output in zip(panels, outputs, strict=True):
-            panel.set_title(_title(output, timed="t" in dataset.coords))
-            panel.spines[["top", "right"]].set_visible(False)
-            _explain_if_empty(panel, dataset.sel(output=output), indices[0])
-        if "t" in dataset.coords and "t" not in dataset.dims:
-            add_heading(panels, values_label({"t": float(dataset["t"])}))
-    return returned(panels)
+    panels = (_over_time if "t" in dataset.dims else _bar_charts)(dataset, indices, request)
+    for panel, output in zip(panels, outputs, strict=True):
+        panel.set_title(_title(Captions.of(dataset), output, timed="t" in dataset.coords))
+        panel.spines[["top", "right"]].set_visible(False)
+        _explain_if_empty(panel, dataset.sel(output=output), indices[0])
+    if "t" in dataset.coords and "t" not in dataset.dims:
+        add_heading(panels, values_label({"t": float(dataset["t"])}))
+    return panels
 
 
-def _title(output: str, timed: bool) -> str:
+def _title(captions: Captions, output: str, timed: bool) -> str:
     if timed and output.startswith("final_"):
-        return label(output.removeprefix("final_"))
-    return "persistence" if output == "outcome" else output_label(output)
+        return captions.name(output.removeprefix("final_"))
+    return "persistence" if output == "outcome" else captions.name(output)
 
 
 def require_room(outputs: Sequence[str]) -> None:
@@ -102,21 +102,22 @@ def _ranked(index: xr.DataArray) -> list[str]:
     return [str(name) for name in size.sortby(-size)["parameter"].values]
 
 
-def _bar_charts(dataset: xr.Dataset, indices: tuple[str, ...], ax: GivenAxes) -> list[Axes]:
+def _bar_charts(dataset: xr.Dataset, indices: tuple[str, ...], request: Request) -> list[Axes]:
     count, bars = dataset.sizes["output"], min(dataset.sizes["parameter"], _MOST_BARS)
     columns = min(count, 2 if count == 4 else 3)
     series = dataset.sizes["change"] if indices == ("relative_change",) else len(indices)
     height = (1.1 + bars * (0.22 + 0.08 * min(series - 1, 3))) * -(-count // columns)
     size = (min(7.2, 2.2 + 2.6 * columns), max(2.0, height) + 0.3 * (series > 1))
-    panels, handles = take_panels(ax, count, columns, size), []
+    panels, handles = take_panels(request, count, columns, size), []
     for panel, output in zip(panels, dataset["output"].values, strict=True):
         one = dataset.sel(output=output)
         names = _ranked(one[indices[0]])
         one = one.sel(parameter=names[:bars])
         handles = (_changes if indices == ("relative_change",) else _bars)(panel, one, indices)
-        panel.set_yticks(range(bars), [label(name) for name in names[:bars]])
+        named = Captions.of(dataset).name if columns == 1 else label  # words need room
+        panel.set_yticks(range(bars), [named(name) for name in names[:bars]])
         panel.set_ylim(bars - 0.4, -0.6)
-        panel.tick_params(axis="y", length=0, labelsize=11)
+        panel.tick_params(axis="y", length=0, labelsize=rcParams["axes.labelsize"])
         panel.axvline(0, color=INK, linewidth=0.7, linestyle="-")
         if indices == ("elasticity",):  # room for the numbers at the ends of the bars
             panel.use_sticky_edges = False
@@ -159,8 +160,19 @@ def _bars(ax: Axes, one: xr.Dataset, indices: tuple[str, ...]) -> list[Artist | 
             _note(ax, row, max(end, 1e-9) if value < 0 else min(end, -1e-9), "not monotone")
     if indices[0] == "prcc":
         ax.set_xlim(-1.03, 1.03)
+        if "p_value" in one:
+            _add_p_values(ax, one["p_value"].values)
     ax.set_xlabel(title + " (95% CI)" * (f"{indices[0]}_low" in one))
     return handles
+
+
+def _add_p_values(ax: Axes, values: np.ndarray) -> None:
+    """A column to the right of the bars."""
+    texts = ["$p$ < 0.001" if p < 0.001 else f"$p$ = {p:.2g}" * bool(p == p) for p in values]
+    column = ax.secondary_yaxis("right")
+    column.set_ticks(range(len(values)), texts, size="small")
+    column.tick_params(length=0)
+    column.spines["right"].set_visible(False)
 
 
 def _changes(ax: Axes, one: xr.Dataset, _indices: tuple[str, ...]) -> list[Artist | BarContainer]:
@@ -188,11 +200,11 @@ def _changed(change: float) -> str:
 def _note(ax: Axes, row: float, x: float, text: str) -> None:
     shift, side = (-3, "right") if x < 0 else (3, "left")
     ax.annotate(
-        text, (x, row), (shift, 0), textcoords="offset points", ha=side, va="center", size=9
+        text, (x, row), (shift, 0), textcoords="offset points", ha=side, va="center", size="small"
     )
 
 
-def _over_time(dataset: xr.Dataset, indices: tuple[str, ...], ax: GivenAxes) -> list[Axes]:
+def _over_time(dataset: xr.Dataset, indices: tuple[str, ...], request: Request) -> list[Axes]:
     index, title = indices[0], _AXIS_LABELS[indices[0]]
     if index == "relative_change":
         title += f", {_changed(float(dataset['change'][0]))}"
@@ -200,7 +212,7 @@ def _over_time(dataset: xr.Dataset, indices: tuple[str, ...], ax: GivenAxes) -> 
     # Each output counts alike in the choice of curves, whatever its unit.
     everyone = _ranked(dataset[index] / abs(dataset[index]).max(["parameter", "t"]))
     names = [x for x in dataset["parameter"].values if x in everyone[:_MOST_CURVES]]
-    panels = take_panels(ax, dataset.sizes["output"])
+    panels = take_panels(request, dataset.sizes["output"])
     handles: list[Artist | BarContainer] = []
     for panel, output in zip(panels, dataset["output"].values, strict=True):
         handles = []
@@ -222,7 +234,7 @@ def _over_time(dataset: xr.Dataset, indices: tuple[str, ...], ax: GivenAxes) -> 
                     one["t"], *ends, color=SERIES_COLOURS[turn], alpha=0.2, linewidth=0
                 )
         panel.axhline(0, color=INK, linewidth=0.5, linestyle="-", zorder=0)
-        panel.set(xlabel="time $t$", ylabel=title, xlim=dataset["t"].values[[0, -1]])
+        panel.set(xlabel=Captions.of(dataset).time, ylabel=title, xlim=dataset["t"].values[[0, -1]])
         if index == "relative_change":
             panel.yaxis.set_major_formatter(PercentFormatter(1))
     some = f"the first {len(names)} of {len(everyone)} parameters"

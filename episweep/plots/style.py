@@ -1,10 +1,12 @@
 """The look that every figure shares. Its text is in `labels`, its Axes and files in `canvas`."""
 
 from contextlib import AbstractContextManager
-from typing import TypedDict
+from typing import TypedDict, cast
 
 import matplotlib.style
+import numpy as np
 from cycler import cycler
+from matplotlib.colors import ListedColormap
 
 from episweep.outcomes import Outcome
 
@@ -18,6 +20,8 @@ OUTCOME_COLOURS = {
     Outcome.undecided: "#8C8C8C",
     Outcome.failed: "#000000",
 }
+# Of a point whose run to --until ended before its long-run outcome was plain.
+UNSETTLED_COLOUR = "#44AA99"
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", ":", "-.")
 INK = "#1A1A1A"
@@ -63,11 +67,23 @@ _SETTINGS: dict[str, object] = {
 }
 
 
-def paper_style(ax: object = None) -> AbstractContextManager[None]:
+# Narrower than this many inches, a figure gets the small type of a journal's column.
+_NARROW, _SMALL_TYPE = 4.5, 0.8
+_SCALED = ("size", "linewidth")
+
+
+def paper_style(ax: object = None, width: float | None = None) -> AbstractContextManager[None]:
     """Draw inside this. The user's rcParams have no effect there, and are back afterwards.
 
     Given the user's `ax`, their fonts stay, so that all of their figure matches.
     """
     if ax is not None:
         return matplotlib.style.context({"text.usetex": False, "text.parse_math": True})
-    return matplotlib.style.context(["default", _SETTINGS])
+    scale = _SMALL_TYPE if width and width < _NARROW else 1
+    scaled = {key: scale * cast(float, x) for key, x in _SETTINGS.items() if key.endswith(_SCALED)}
+    return matplotlib.style.context(["default", _SETTINGS | scaled])
+
+
+def line_colours() -> ListedColormap:
+    """Viridis without its yellow end, in which a line would be hard to see."""
+    return ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.88, 256)))

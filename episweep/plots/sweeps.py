@@ -1,32 +1,46 @@
-"""The figure of a sweep: a curve, a map, small multiples or a scatter plot."""
+"""The figure of a sweep: a curve, a map, small multiples, bars or a scatter plot."""
 
 import xarray as xr
+from matplotlib.axes import Axes
 
+from episweep.cube.datasets import count_codes
 from episweep.cube.overview import count_outcome, warn_if_unfinished
+from episweep.cube.schema import recorded
 from episweep.errors import warn
-from episweep.options import ByName, Names
-from episweep.outcomes import Outcome
+from episweep.outcomes import Cause, Outcome
 from episweep.plots import canvas
-from episweep.plots.canvas import Drawn, GivenAxes
+from episweep.plots.bars import draw_bars
 from episweep.plots.grids import draw_curves, draw_map
+from episweep.plots.orbits import draw_orbits
+from episweep.plots.request import Request
 from episweep.plots.scatter import draw_scatter
-from episweep.plots.style import paper_style
-from episweep.plots.view import choose_view
+from episweep.plots.view import chosen_view
+
+_DRAWN_BY = {
+    "curves": draw_curves,
+    "map": draw_map,
+    "contour": draw_map,
+    "orbit": draw_orbits,
+    "scatter": draw_scatter,
+    "bars": draw_bars,
+}
 
 
-def draw(
-    dataset: xr.Dataset, *, of: Names | None = None, at: ByName | None = None, ax: GivenAxes = None
-) -> Drawn:
-    """Draw a cube, and return the Axes."""
-    view = choose_view(dataset, of, at)
-    figure = draw_scatter if view.sampled else draw_map if len(view.axes) == 2 else draw_curves
-    with paper_style(ax):
-        panels = figure(view, ax)
-        canvas.add_heading(panels, view.heading)
+def draw(dataset: xr.Dataset, request: Request) -> list[Axes]:
+    view = chosen_view(dataset, request, request.of is None and is_unsettled(dataset))
+    panels = _DRAWN_BY[view.figure](view, request)
+    canvas.add_heading(panels, view.heading)
     if view.advice:
         warn(view.advice)
         hidden = count_outcome(dataset, Outcome.failed)
         if hidden and (hidden := hidden - count_outcome(view.dataset, Outcome.failed)):
             warn(f"{hidden:,} of the cube's failed points lie outside the slices that are drawn.")
     warn_if_unfinished(dataset)
-    return canvas.returned(panels)
+    return panels
+
+
+def is_unsettled(dataset: xr.Dataset) -> bool:
+    """Whether any run ended at --until before its long-run outcome was plain."""
+    if recorded(dataset.attrs, "settings").get("until") is None or "cause" not in dataset:
+        return False
+    return bool(count_codes(dataset)[1][Cause.until_reached])

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 
 import episweep
-from episweep.plots.boundaries import draw
+from episweep import plot as draw
 
 POWER = {
     "infected": ["I"],

@@ -53,11 +53,12 @@ def test_one_point_shows_its_values(run, out):
     assert "4.2105263" in run(f"run siqs {out}")[1]
 
 
-def test_undecided_points_come_with_advice(run):
+def test_a_run_to_a_time_is_not_called_undecided(run):
     status, out, _ = run(f"{RUN} --until 0.01")
     assert status == 0
-    assert "(until_reached)" in out and "raise --until" in out
-    assert "other outputs hold good" in out
+    assert "ran to the end" in out and "undecided" not in out
+    assert "For the long-run outcomes, leave that out" in out
+    assert json.loads(run(f"{RUN} --until 0.01 --json")[1])["causes"]["until_reached"]
 
 
 def test_a_number_may_be_arithmetic(run):

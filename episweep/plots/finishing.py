@@ -1,0 +1,74 @@
+"""What is done to every figure once it is drawn: its log axes, its size, and long labels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.text import Text
+
+from episweep.errors import warn
+from episweep.plots import canvas, scales
+from episweep.plots.request import Request
+
+# A shorter label fits any panel, so its figure need not be laid out twice.
+_SHORT_LABEL = 18
+
+
+def finish(panels: Sequence[Axes], request: Request) -> None:
+    figure = canvas.figure_of(panels)
+    for side in sorted(request.log & {"x", "y"}):
+        if not any([_make_log(panel, side) for panel in panels]):  # noqa: C419 (each is changed)
+            warn(f"--log {side} is left out: that axis shows names, or no positive values.")
+    norms = (getattr(drawn, "norm", None) for panel in panels for drawn in panel.collections)
+    if "color" in request.log and not any(isinstance(norm, LogNorm) for norm in norms):
+        warn("--log color is left out: the figure has no colour scale of positive values.")
+    if not canvas.is_ours(panels) or request.ax is not None:
+        return
+    if request.height:
+        figure.set_figheight(request.height)
+    labels = [(ax, one.label) for ax in figure.axes for one in (ax.xaxis, ax.yaxis)]
+    if request.width or any(len(label.get_text()) > _SHORT_LABEL for _, label in labels):
+        if layout := figure.get_layout_engine():
+            layout.execute(figure)
+        for ax, label in labels:
+            _fold(label, ax.bbox.height if label is ax.yaxis.label else ax.bbox.width)
+        for ax in panels if len(panels) > 1 else ():
+            _fold(ax.title, ax.bbox.width)
+
+
+def _make_log(ax: Axes, side: str) -> bool:
+    """Make an axis logarithmic, if it can be."""
+    axis = getattr(ax, f"{side}axis")
+    if axis.get_scale() == "log":
+        return True
+    low, high = axis.get_view_interval()
+    least, most = getattr(ax.dataLim, f"minpos{side}"), getattr(ax.dataLim, f"{side}max")
+    # An axis of names runs downwards.
+    if not (0 < least <= most < np.inf and low < high):
+        return False
+    least = scales.log_floor(least, most)
+    if high > most:  # it has margins
+        margin = max(most / least, 10) ** 0.04
+        low, high = least / margin, most * margin
+    low = max(low, least / 10) if low > 0 else least
+    scales.use_log(ax, side, low, high)
+    ax.set(**{f"{side}lim": (low, high)})
+    for line in ax.lines:  # which may now run off the scale
+        line.set_clip_on(True)
+    return True
+
+
+def _fold(label: Text, room: float) -> None:
+    """Break a label into as many lines as it needs, but never inside a symbol."""
+    text = label.get_text()
+    lines = int(np.ceil(max(label.get_window_extent().size) / (1.05 * room))) if text else 1
+    spaces = [
+        at
+        for at, character in enumerate(text)
+        if character == " " and text[:at].replace(r"\$", "").count("$") % 2 == 0
+    ]
+    if lines > 1 and spaces and "\n" not in text:
+        aims = np.linspace(0, len(text), min(lines, 3) + 1)[1:-1]
+        breaks = {spaces[np.abs(spaces - aim).argmin()] for aim in aims}
+        label.set_text("".join("\n" if at in breaks else c for at, c in enumerate(text)))
