@@ -199,7 +199,9 @@ class Drawing(_Plot, Styling):
 class Choosing(TypedDict, total=False):
     kind: Annotated[
         str | None,
-        Flag(Kind.text, "NAME", "The kind of figure: contour, bars, orbit or phase.", "by the data"),
+        Flag(
+            Kind.text, "NAME", "The kind of figure: contour, bars, orbit or phase.", "by the data"
+        ),
     ]
 
 

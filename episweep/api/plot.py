@@ -75,7 +75,7 @@ class PlannedFigure:
         cube_id: str | None = None,
         ax: GivenAxes = None,
     ) -> "PlannedFigure":
-        """For a kind of Dataset. A figure that was drawn from the cube `cube_id` may be replaced."""
+        """For a kind of Dataset. A figure drawn from the cube `cube_id` may be replaced."""
         if kind not in _DRAWN_BY:
             raise InputError(f"A Dataset of kind {quoted(kind)} has no figure. Upgrade episweep.")
         request, path = Request.checked(options, ax), None

@@ -1,5 +1,6 @@
 """Bars for named scenarios and for groups. Samples become a median with its interval."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -17,17 +18,18 @@ from episweep.plots.palettes import PENDING, UNSETTLED
 from episweep.plots.request import Request
 from episweep.plots.series import titles
 from episweep.plots.style import INK, SERIES_COLOURS
-from episweep.plots.view import MOST_PANELS, View
+from episweep.plots.view import MOST_PANELS, View, kept_outputs
 
 _THICKNESS = 0.74
 # More groups than this stand upright, side by side, with only some of them named.
 _MOST_ROWS, _TICKS = 40, 12
+_CLEARING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 _MORE_COLOURS = ("#882255", "#999933", "#332288", "#88CCEE", "#777777")
 
 
 def draw_bars(view: View, request: Request) -> list[Axes]:
     """A panel for each output."""
-    candidates = view.outputs or view.kept_outputs[:MOST_PANELS]
+    candidates = view.outputs or kept_outputs(view.dataset)[:MOST_PANELS]
     candidates = candidates or [*filter(None, [view.r0]), *view.infected_outputs[: MOST_PANELS - 1]]
     coded = view.palette.read_from(view.dataset)
     dataset = loaded(view.dataset[list(dict.fromkeys([*coded, *candidates]))])
@@ -66,7 +68,9 @@ def _rows_and_series(dataset: xr.Dataset, output: str) -> tuple[Factor, Factor]:
     factors = factors_of(dataset, list(map(str, dataset[output].dims)))
     if not factors:
         return crossed([]), crossed([])
-    rows = max(factors, key=lambda x: (len(x) > len(SERIES_COLOURS), x.is_stratum, x.is_named, len(x)))
+    rows = max(
+        factors, key=lambda x: (len(x) > len(SERIES_COLOURS), x.is_stratum, x.is_named, len(x))
+    )
     rest = [Factor(x.name, x.levels, titles(x)) for x in factors if x is not rows]
     return rows, crossed(rest)
 
@@ -117,7 +121,9 @@ def _draw_panel(
             text = f"median and 95% of {len(samples[0]):,} samples"
             entries["pooled"] = Line2D([], [], color=INK, lw=1, label=text)
         if not is_upright:
-            _write_values(ax, places, middle, np.where(middle < 0, low, high), kinds, view)
+            _write_values(
+                ax, places, middle, np.asarray(np.where(middle < 0, low, high)), kinds, view
+            )
     _frame(ax, rows, is_upright, "x" in request.log)
     return entries
 
@@ -126,16 +132,16 @@ def _write_values(
     ax: Axes, places: np.ndarray, values: np.ndarray, ends: np.ndarray, kinds: list[int], view: View
 ) -> None:
     """A short bar could not be read without its number, nor a missing one told from zero."""
+    write = functools.partial(ax.annotate, textcoords="offset points", va="center", size="small")
     for place, value, end, kind in zip(places, values, ends, kinds, strict=True):
-        look = {"textcoords": "offset points", "va": "center", "size": "small"}
         if np.isfinite(value) and value != 0:
             text = f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else number(value, 3)
             shift, side = (-3, "right") if value < 0 else (3, "left")
-            ax.annotate(text, (end, place), (shift, 0), ha=side, **look)
+            write(text, (end, place), (shift, 0), ha=side, bbox=_CLEARING)
             continue
         is_lost = kind in (PENDING, *view.palette.urgent)
         text = "0" if value == 0 else view.palette.labels[kind] if is_lost else "no value"
-        ax.annotate(text, (0, place), (3, 0), xycoords=ax.get_yaxis_transform(), **look)
+        write(text, (0, place), (3, 0), xycoords=ax.get_yaxis_transform())
 
 
 def _frame(ax: Axes, rows: Factor, is_upright: bool, is_log: bool) -> None:

@@ -20,8 +20,8 @@ from episweep.names import canonical
 from episweep.options import Names
 from episweep.outcomes import Outcome
 from episweep.plots import canvas
-from episweep.plots.request import Request
 from episweep.plots.labels import Captions, label, number
+from episweep.plots.request import Request
 from episweep.plots.scales import use_log
 from episweep.plots.selection import held_text
 from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS
@@ -131,7 +131,12 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, request: Reques
 
 
 def _label_across(
-    axes: Axes, along: Along, names: list[str], scale: tuple[np.ndarray, np.ndarray] | None, swap: bool, log: bool
+    axes: Axes,
+    along: Along,
+    names: list[str],
+    scale: tuple[np.ndarray, np.ndarray] | None,
+    swap: bool,
+    log: bool,
 ) -> None:
     """One of the parameter and R0 below, and the other above."""
     names = names[:: -1 if swap else 1]

@@ -17,12 +17,11 @@ from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
 from episweep.errors import InputError, choose, warn
 from episweep.model.structure.assembly import system_of
 from episweep.names import canonical
-from episweep.options import ByName, Names
 from episweep.outcomes import Outcome
 from episweep.plots import canvas
 from episweep.plots.bifurcation import chosen_level, draw_diagram, r0_scale
-from episweep.plots.request import Request
 from episweep.plots.labels import Captions, label, values_label
+from episweep.plots.request import Request
 from episweep.plots.scales import use_log
 from episweep.plots.selection import digits_to_tell, held_text, is_log, nearest_index, sliced
 from episweep.plots.style import OUTCOME_COLOURS, SERIES_COLOURS, Look

@@ -101,7 +101,9 @@ def add_legend(
     figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1 + bool(title)))
 
 
-def add_colour_bar(panels: Sequence[Axes], shades: ScalarMappable, text: str, is_cut: bool = False) -> Colorbar:
+def add_colour_bar(
+    panels: Sequence[Axes], shades: ScalarMappable, text: str, is_cut: bool = False
+) -> Colorbar:
     """One colour bar beside the panels. If it `is_cut`, lower values share its lowest colour."""
     extend = "min" if is_cut else "neither"
     bar = panels[0].figure.colorbar(shades, ax=list(panels), pad=0.025, aspect=25, extend=extend)

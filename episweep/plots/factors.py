@@ -82,13 +82,19 @@ def factor_of(dataset: xr.Dataset, dimension: str) -> Factor | None:
         return None
     count = dataset.sizes[dimension]
     columns = {
-        str(name): one.to_numpy() for name, one in dataset.coords.items() if one.dims == (dimension,)
+        str(name): one.to_numpy()
+        for name, one in dataset.coords.items()
+        if one.dims == (dimension,)
     }
     if is_stratum(dataset, dimension):
         texts = [plain(one, 30) for one in columns.get(dimension, range(1, count + 1))]
         places = _each(dimension, count)
         return Factor(dimension, places, texts, np.arange(count), is_named=True, is_stratum=True)
-    if count > MOST_NAMED and dimension not in columns and (found := _scenarios(dimension, columns)):
+    if (
+        count > MOST_NAMED
+        and dimension not in columns
+        and (found := _scenarios(dimension, columns))
+    ):
         return found if len(found) > 1 else None
     texts, is_named = _level_texts(columns, count)
     numeric = [name for name, one in columns.items() if _is_numeric(one) and np.ptp(one)]

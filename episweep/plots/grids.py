@@ -12,19 +12,19 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import blended_transform_factory
 
+from episweep.cube.overview import count_outcome
 from episweep.errors import warn
 from episweep.outcomes import Outcome
 from episweep.plots import canvas, scales
-from episweep.cube.overview import count_outcome
 from episweep.plots.contours import CONTOUR_COLOURS, draw_contours, levels_of
 from episweep.plots.factors import crossed, factors_of
-from episweep.plots.request import Request
-from episweep.plots.series import Series, titles
 from episweep.plots.labels import number
 from episweep.plots.palettes import HAS_VALUE, HATCHING, PENDING, UNSETTLED, Palette, gaps_of
 from episweep.plots.raster import Raster, Tiling, gather, shown_classes, shown_values, specks
+from episweep.plots.request import Request
 from episweep.plots.selection import digits_to_tell
-from episweep.plots.style import INK, Look
+from episweep.plots.series import Series, titles
+from episweep.plots.style import INK, Dashes, Look
 from episweep.plots.threshold import draw_threshold, near_threshold
 from episweep.plots.view import View
 
@@ -34,7 +34,7 @@ _CURVE_CELLS = 5000
 _BAND_ALPHA = 0.3
 _MARKED_POINTS = 40
 _LINE_COLOURS = (INK, "#0072B2", "#009E73", "#882255")
-_DASHES = ("-", "-.", ":")
+_DASHES: tuple[Dashes, ...] = ("-", "-.", ":")
 
 
 def draw_map(view: View, request: Request) -> list[Axes]:
@@ -55,7 +55,8 @@ def draw_map(view: View, request: Request) -> list[Axes]:
         _regions(panel, tilings, raster.counts[place], palette, near_threshold(view, raster, place))
         for spine in panel.spines.values():
             spine.set_position(("outward", 0.35))  # or the frame would cover the outermost cells
-    threshold = draw_threshold(view, panels, tilings, raster, halo=bool(view.outputs))
+    is_dark = bool(view.outputs) and view.figure == "map"
+    threshold = draw_threshold(view, panels, tilings, raster, halo=is_dark)
     canvas.add_legend(panels, [*palette.patches(raster.totals), *threshold], palette.title)
     _warn_if_burnt_out(view, raster)
     return panels
@@ -68,10 +69,10 @@ def draw_curves(view: View, request: Request) -> list[Axes]:
     outputs = view.outputs or view.infected_outputs
     bands = _tilings(view, panels[0])
     _frame(view, panels, bands)
+    lines = _lines(view, panels, outputs, "color" in request.log)
     # Scenarios have outcomes of their own, which one band cannot show.
     has_bands = view.lines not in view.dataset["outcome"].dims
     under = _draw_bands(view, panels, bands) if has_bands else _count_gaps(view)
-    lines = _lines(view, panels, outputs, "color" in request.log)
     for panel in outer(panels, "y"):
         finals = all(name.startswith("final_") for name in outputs)
         several = view.captions.shared(outputs, "final value" if finals else "value")

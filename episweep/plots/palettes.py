@@ -154,5 +154,10 @@ def gaps_of(output: str) -> Palette:
     colours[Outcome.failed] = FAILED_AMONG_COLOURS
     labels = [*outcomes.labels, "", "no value"]
     return Palette(
-        (*outcomes.variables, output), classify, labels, colours, outcomes.undecided, outcomes.failed
+        (*outcomes.variables, output),
+        classify,
+        labels,
+        colours,
+        outcomes.undecided,
+        outcomes.failed,
     )

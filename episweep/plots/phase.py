@@ -20,7 +20,7 @@ from episweep.plots.factors import Factor, Selection, picked
 from episweep.plots.labels import Captions, label
 from episweep.plots.request import Request
 from episweep.plots.series import Series
-from episweep.plots.style import INK
+from episweep.plots.style import DASHES, INK
 
 # Samples that are drawn of each scenario, and curves that get an arrow.
 _MOST_SAMPLES, _MOST_ARROWS = 200, 24
@@ -120,15 +120,14 @@ def _draw_flow(ax: Axes, dataset: xr.Dataset, names: list[str]) -> dict[str, Art
     if x[0] >= x[-1] or y[0] >= y[-1] or (rates := _planar_rates(dataset, names, x, y)) is None:
         return {}
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-    flow = {"color": _FLOW, "linewidth": 0.6, "arrowsize": 0.7, "density": 0.8, "zorder": 1}
-    ax.streamplot(x, y, *rates, **flow)
+    ax.streamplot(x, y, rates[0], rates[1], color=_FLOW, linewidth=0.6, arrowsize=0.7, zorder=1)
     entries: dict[str, Artist] = {}
-    for name, rate, dashes in zip(names, rates, ("--", ":"), strict=True):
+    for name, rate, dashes in zip(names, rates, DASHES[1:], strict=False):
         # Off the axes, which are often nullclines themselves.
         inner = rate[1:, 1:]
         if (inner < 0).any() and (inner > 0).any():
-            look = {"colors": _NULLCLINE, "linestyles": dashes, "linewidths": 0.9, "zorder": 1.5}
-            ax.contour(x[1:], y[1:], inner, levels=[0], **look).set(gid="nullcline")
+            line = ax.contour(x[1:], y[1:], inner, levels=[0], colors=_NULLCLINE, linestyles=dashes)
+            line.set(gid="nullcline", linewidth=0.9, zorder=1.5)
             text = f"d{label(name)}/d$t$ = 0"
             entries[text] = Line2D([], [], color=_NULLCLINE, ls=dashes, lw=0.9, label=text)
     return entries

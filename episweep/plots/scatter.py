@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from episweep.cube.datasets import blocks, flat, loaded
 from episweep.plots import canvas, scales
-from episweep.plots.request import Request
 from episweep.plots.labels import label, plain
 from episweep.plots.palettes import PENDING
+from episweep.plots.request import Request
 from episweep.plots.selection import is_log
 from episweep.plots.style import INK
 from episweep.plots.view import View
@@ -120,7 +120,10 @@ def draw_scatter(view: View, request: Request) -> list[Axes]:
 
 def _computed(view: View, names: list[str]) -> Iterator[tuple[np.ndarray, Columns]]:
     """Block by block: the class of every point, and the columns at those that are computed."""
-    variables = [*view.palette.read_from(view.dataset), *(x for x in names if x in view.dataset.data_vars)]
+    variables = [
+        *view.palette.read_from(view.dataset),
+        *(x for x in names if x in view.dataset.data_vars),
+    ]
     wanted = view.dataset[list(dict.fromkeys(variables))]
     for block in blocks(wanted.drop_vars([x for x in wanted.coords if x not in names]), 2**18):
         codes = view.palette.codes(block)

@@ -1,8 +1,10 @@
 """Periods under seasons, which are whole numbers of seasons, each with a colour of its own."""
 
+from colorsys import hsv_to_rgb
+
 import numpy as np
 import xarray as xr
-from matplotlib.colors import hsv_to_rgb, to_hex
+from matplotlib.colors import to_hex
 
 from episweep.cube.datasets import fixed_values, flat
 from episweep.cube.schema import recorded_model
@@ -56,8 +58,14 @@ def season_palette() -> Palette:
 
     multiples = range(1, _MOST_MULTIPLE + 1)
     # Steps of the golden angle keep the hues of neighbours apart.
-    later = [to_hex(hsv_to_rgb((0.382 * n % 1, 0.75, 0.95 - 0.3 * (n % 2)))) for n in multiples]
-    colours = [*outcomes.colours, *_FIRST_COLOURS, *later[len(_FIRST_COLOURS) :], _OTHER, _APERIODIC]
+    later = [to_hex(hsv_to_rgb(0.382 * n % 1, 0.75, 0.95 - 0.3 * (n % 2))) for n in multiples]
+    colours = [
+        *outcomes.colours,
+        *_FIRST_COLOURS,
+        *later[len(_FIRST_COLOURS) :],
+        _OTHER,
+        _APERIODIC,
+    ]
     colours[Outcome.failed] = FAILED_AMONG_COLOURS
     labels = [f"{n} season{'s' * (n > 1)}" for n in multiples]
     return Palette(

@@ -54,7 +54,7 @@ def sliced(dataset: xr.Dataset, at: ByName | None) -> tuple[xr.Dataset, list[str
         raise InputError(f"at must map names to values, as in {{'k': 0.3}}, not {quoted(at)}.")
     known = list(dict.fromkeys(map(str, [*dataset.dims, *dataset.coords])))
     places: dict[str, list[int]] = {}
-    labels = {}
+    labels: dict[str, str] = {}
     for given, value in (at or {}).items():
         name = given if given in known else canonical(str(given))
         if name not in known:

@@ -17,8 +17,8 @@ from episweep.model.language.build import number as parse_number
 from episweep.names import canonical
 from episweep.options import ByName, Names
 from episweep.plots.canvas import add_heading, add_legend, take_panels
-from episweep.plots.request import Request
 from episweep.plots.labels import Captions, label, number, plain, values_label
+from episweep.plots.request import Request
 from episweep.plots.style import DASHES, INK, SERIES_COLOURS
 
 _AXIS_LABELS = {

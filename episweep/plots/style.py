@@ -1,7 +1,7 @@
 """The look that every figure shares. Its text is in `labels`, its Axes and files in `canvas`."""
 
 from contextlib import AbstractContextManager
-from typing import TypedDict, cast
+from typing import Literal, TypedDict, cast
 
 import matplotlib.style
 import numpy as np
@@ -23,7 +23,8 @@ OUTCOME_COLOURS = {
 # Of a point whose run to --until ended before its long-run outcome was plain.
 UNSETTLED_COLOUR = "#44AA99"
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", ":", "-.")
+Dashes = Literal["-", "--", ":", "-.", "none"]
+DASHES: tuple[Dashes, ...] = ("-", "--", ":", "-.")
 INK = "#1A1A1A"
 
 
@@ -31,7 +32,7 @@ class Look(TypedDict, total=False):
     """How a line is drawn, as Matplotlib's keywords."""
 
     color: str
-    linestyle: str | tuple[int, tuple[int, ...]]
+    linestyle: Dashes | tuple[int, tuple[int, ...]]
     marker: str
     markersize: float
     markevery: list[bool]

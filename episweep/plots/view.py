@@ -66,12 +66,6 @@ class View:
         return ["final_infected"] if _strata(self.dataset, names) else names
 
     @property
-    def kept_outputs(self) -> list[str]:
-        """Those that the run was asked to keep, which are what it was run for."""
-        kept = recorded(self.dataset.attrs, "settings").get("keep") or ()
-        return [x for x in kept if x in self.dataset and VISIT not in self.dataset[x].dims]
-
-    @property
     def heading(self) -> str:
         until = recorded(self.dataset.attrs, "settings").get("until")
         ending = f"run to $t$ = {number(until)}" if until is not None else ""
@@ -93,15 +87,16 @@ def chosen_view(dataset: xr.Dataset, request: Request, is_unsettled: bool = Fals
     if coded and len(named) > 1:
         raise InputError(f"{coded[0]} is drawn by itself. Give --of one output.")
     dataset, listed = sliced(dataset, request.at)
-    dataset = _with_all_infected(_without_lone_values(dataset))
+    dataset = with_all_infected(_without_lone_values(dataset))
     view = View(dataset, [] if coded else named, palette_of(coded[0] if coded else "outcome"))
     free = list(map(str, dataset["outcome"].dims))
     grid = [name for name in free if _is_axis(dataset, name)]
     scenarios = [name for name in free if name not in grid and _is_named(dataset, name)]
     is_sampled = len(grid) + len(scenarios) < len(free)
     if not named and (not free or (is_unsettled and not scenarios)):
-        each = _infected_outputs(dataset) if not free else ["final_infected"]
-        outputs = [x for x in view.kept_outputs or each if x in dataset]
+        is_curve = len(free) == len(grid) == 1
+        each = _infected_outputs(dataset) if not free else ["final_infected"] * (not is_curve)
+        outputs = [x for x in kept_outputs(dataset) or each if x in dataset]
         view = dataclasses.replace(view, outputs=outputs[: 1 if free else None])
     groups = [*_strata(dataset, view.outputs), *scenarios]
     if not free and not groups:
@@ -154,13 +149,19 @@ def _without_lone_values(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.isel(dict.fromkeys(lone[len(lone) == len(sizes) :], 0))
 
 
+def kept_outputs(dataset: xr.Dataset) -> list[str]:
+    """Those that the run was asked to keep, which are what it was run for."""
+    kept = recorded(dataset.attrs, "settings").get("keep") or ()
+    return [name for name in kept if name in dataset and VISIT not in dataset[name].dims]
+
+
 def _infected_outputs(dataset: xr.Dataset) -> list[str]:
     infected = recorded(dataset.attrs, "model").get("infected", ())
     names = dict.fromkeys(f"final_{name.partition('[')[0]}" for name in infected)
     return [name for name in names if name in dataset.data_vars]
 
 
-def _with_all_infected(dataset: xr.Dataset) -> xr.Dataset:
+def with_all_infected(dataset: xr.Dataset) -> xr.Dataset:
     """Add the sum of the infected compartments, which is computed only if it is drawn."""
     names = _infected_outputs(dataset)
     if "final_infected" in dataset or not names:
@@ -263,7 +264,7 @@ def _grid_view(
         _require_one(view.outputs, "map" if len(axes) == 2 else "figure of this kind")
     view = dataclasses.replace(view, figure=figure, axes=axes, lines=lines)
     if lines and not view.outputs:
-        view = dataclasses.replace(view, outputs=(view.kept_outputs or ["final_infected"])[:1])
+        view = dataclasses.replace(view, outputs=(kept_outputs(dataset) or ["final_infected"])[:1])
         groups = list(dict.fromkeys([*groups, *_strata(dataset, view.outputs)]))
     if figure == "map" and view.outputs == ["period"] and (seasonal := with_multiples(dataset)):
         view = dataclasses.replace(view, dataset=seasonal, outputs=[], palette=season_palette())

@@ -70,6 +70,17 @@ def test_a_hopf_point_and_the_range_of_its_cycles():
     assert [drawn.min(), drawn.max()] == pytest.approx([cycle.min(), cycle.max()], rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::episweep.EpisweepWarning")
+def test_the_inside_of_a_hopf_curve_is_shaded():
+    found = episweep.boundary(POWER, "b=20:120", {"mu": [0.045, 0.05, 0.055]})
+    [area] = [one for one in draw(found).collections if one.get_gid() == "oscillating"]
+    mu, b = area.get_paths()[0].vertices.T
+    for value, lowest in zip(found.mu.values, found.eradication.values, strict=True):
+        # The trace of the Jacobian is zero where b*I^2 = g.
+        hopf = (0.5 + value) ** 4 / (0.5 * value**2)
+        assert [b[mu == value].min(), b[mu == value].max()] == pytest.approx([lowest, hopf])
+
+
 def test_measured_boundaries_lie_on_the_analytic_curve_in_each_panel():
     vary = {"sigma": "0.1:1:30", "alpha": [0.1, 0.3]}
     found = episweep.boundary("siqs", "k=0.01:1", vary, plot="curves.png")

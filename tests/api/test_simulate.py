@@ -118,10 +118,35 @@ def test_figures_of_few_some_and_many_courses():
     np.testing.assert_allclose(infected, by_scipy(times, beta=2)[2], rtol=1e-7)
     some = episweep.simulate(SEIR, times=[0, 9], vary={"beta": "1:2:20"})
     assert len(episweep.plot(some, of="I", out="some.png").collections[0].get_segments()) == 20
-    many = episweep.simulate(SEIR, times=[0, 9], vary={"beta": "1:2:5", "sigma": "0.2:1:5"})
-    ends = [by_scipy([9], b, s)[2, 0] for b in many.beta.values for s in many.sigma.values]
-    median = episweep.plot(many, of="I", out="many.png").lines[0].get_ydata()[-1]
-    assert median == pytest.approx(np.median(ends), rel=1e-7)
+
+
+def test_a_grid_is_never_pooled():
+    grid = episweep.simulate(SEIR, times=[0, 9], vary={"beta": "1:2:5", "sigma": "0.2:1:3"})
+    for at, sigmas in (({}, [0.2, 0.6, 1]), ({"sigma": "1,0.2"}, [1, 0.2])):
+        for ax, sigma in zip(
+            episweep.plot(grid, of="I", at=at, out="a.png", overwrite=True), sigmas, strict=True
+        ):
+            ends = [by_scipy([9], beta, sigma)[2, 0] for beta in grid.beta.values]
+            assert [line.get_ydata()[-1] for line in ax.lines] == pytest.approx(ends, rel=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:.*carried along as labels")
+def test_each_scenario_has_its_own_median_and_band():
+    drawn = episweep.simulate(
+        SEIR, times=[0, 9], vary={"beta": "1:2", "sigma": [0.2, 1]}, samples=16
+    )
+    ends = {s: [by_scipy([9], b, s)[2, 0] for b in drawn.beta.values] for s in (0.2, 1)}
+    # The same draws as a long table, whose `draw` only counts its rows.
+    table = pd.DataFrame(
+        {"draw": range(32), "beta": np.tile(drawn.beta, 2), "sigma": np.repeat([0.2, 1], 16)}
+    )
+    for courses in (drawn, episweep.simulate(SEIR, times=[0, 9], points=table)):
+        ax = episweep.plot(courses, of="I", out="a.png", overwrite=True)
+        for line, band, expected in zip(ax.lines, ax.collections, ends.values(), strict=True):
+            assert line.get_ydata()[-1] == pytest.approx(np.median(expected), rel=1e-7)
+            times, heights = band.get_paths()[0].vertices.T
+            edges = heights[times == 9].min(), heights[times == 9].max()
+            assert edges == pytest.approx(np.percentile(expected, [2.5, 97.5]), rel=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from figures import SIS, colours_near, drawn, legend, made_up, threshold_of
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from PIL import Image
 
 import episweep
 from episweep.cli.main import invoke
@@ -18,21 +18,6 @@ from episweep.outcomes import Outcome
 from episweep.plots.labels import label, plain
 from episweep.plots.style import OUTCOME_COLOURS
 
-# R0 = beta / (gamma + mu), and the endemic level is 1 - 1/R0 of N.
-SIS = """
-infected = ["I"]
-[equations]
-S = "mu*N - beta*S*I/N + gamma*I - mu*S"
-I = "beta*S*I/N - (gamma + mu)*I"
-[parameters]
-beta = 1
-gamma = 0.4
-mu = 0.1
-N = 1
-[initial]
-S = "0.9*N"
-I = "0.1*N"
-"""
 GRID = {"beta": "0.113:2:30", "gamma": "0.1:1:20"}
 
 
@@ -52,35 +37,6 @@ def cube():
 def deep():
     vary = {"beta": "0.113:2:14", "gamma": "0.1:1:13", "mu": [0.1, 0.3, 0.5], "N": [1, 7]}
     return episweep.sweep(SIS, vary)
-
-
-def made_up(cube, **axes):
-    """A cube that is endemic everywhere, to plant things in."""
-    shape = [len(values) for values in axes.values()]
-    outputs = {"outcome": np.full(shape, 2, "int8"), "final_I": np.full(shape, 0.5)}
-    return xr.Dataset({k: (list(axes), v) for k, v in outputs.items()}, axes, cube.attrs)
-
-
-def legend(ax):
-    found = ax.get_legend() or ax.figure.legends[0]
-    return [text.get_text() for text in found.get_texts()]
-
-
-def drawn(ax, gid):
-    return [artist for artist in ax.get_children() if artist.get_gid() == gid]
-
-
-def colours_near(ax, path, x, y, reach=0):
-    """The colours of the saved file around a point of the data."""
-    image = Image.open(path).convert("RGB")
-    across, up = ax.figure.transFigure.inverted().transform(ax.transData.transform((x, y)))
-    column, row = int(across * image.width), int((1 - up) * image.height)
-    patch = np.asarray(image)[row - reach : row + reach + 1, column - reach : column + reach + 1]
-    return {to_hex(pixel / 255).upper() for pixel in patch.reshape(-1, 3)}
-
-
-def threshold_of(ax):
-    return np.concatenate([path.vertices for path in drawn(ax, "threshold")[0].get_paths()]).T
 
 
 def test_a_map_has_its_regions_threshold_and_labels(cube):
@@ -246,7 +202,7 @@ def test_labels_of_a_table_are_not_markup():
     table = pd.DataFrame({"case": [r"$\nosuch{$", "b"], "beta": [0.2, 2], "gamma": [0.3, 0.5]})
     cube = episweep.sweep(SIS, {"mu": [0.1, 0.2]}, points=table)
     ax = episweep.plot(cube, at={"mu": 0.1}, out="table.png")
-    assert [text.get_text() for text in ax.texts] == [r"\$\nosuch{\$", "b"]
+    assert [text.get_text() for text in ax[0].get_yticklabels()] == [r"\$\nosuch{\$", "b"]
     curve = episweep.plot(cube, at={"case": "b"})
     assert curve.lines[0].get_ydata() == pytest.approx([0.7, 0.65], abs=1e-5)
 
