@@ -266,7 +266,9 @@ class _Simulate(TypedDict, total=False):
     ]
 
 
-class SimulateKeywords(_Simulate, Slicing, Choosing, Styling, SpaceOptions, Ranging, Stepping, Running):
+class SimulateKeywords(
+    _Simulate, Slicing, Choosing, Styling, SpaceOptions, Ranging, Stepping, Running
+):
     pass
 
 
@@ -287,7 +289,9 @@ class _Boundary(TypedDict, total=False):
     ]
 
 
-class BoundaryKeywords(SpaceKeywords, Ranging, Storing, Drawing, Viewing, Choosing, _Boundary, Running):
+class BoundaryKeywords(
+    SpaceKeywords, Ranging, Storing, Drawing, Viewing, Choosing, _Boundary, Running
+):
     pass
 
 

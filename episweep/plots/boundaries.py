@@ -248,7 +248,7 @@ def _shade_oscillation(
                 top,
                 where=where,
                 facecolor=(OUTCOME_COLOURS[Outcome.oscillating], 0.55),
-                label="oscillating",
+                label="endemic state unstable",
                 gid="oscillating",
             )
     return handles

@@ -11,6 +11,8 @@ from episweep.plots.labels import number
 from episweep.plots.style import INK
 
 _LEVELS = 11
+# From the centre of a panel, as a share of its side.
+_FURTHEST_OUT = 0.47
 # Light enough for dark lines to show on all of it.
 CONTOUR_COLOURS = ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.75, 256)))
 
@@ -41,13 +43,16 @@ def draw_contours(
     lines.set(gid="contours")
     texts = {level: number(float(f"{level:.12g}"), 6) for level in levels}
     # Left to itself, Matplotlib often puts a label where the frame cuts it.
-    places = [_place(ax, np.asarray(path.vertices)) for path in lines.get_paths() if len(path)]
+    places = [place for path in lines.get_paths() for place in _place(ax, np.array(path.vertices))]
+    if not places:
+        return
     for text in ax.clabel(lines, fmt=texts, fontsize="small", inline_spacing=2, manual=places):
         text.set_path_effects([patheffects.withStroke(linewidth=1.8, foreground="white")])
 
 
-def _place(ax: Axes, line: np.ndarray) -> tuple[float, float]:
-    """The point of a line that lies furthest from the frame, and of equals the most central."""
+def _place(ax: Axes, line: np.ndarray) -> list[tuple[float, float]]:
+    """The point of a line that lies furthest from the frame, unless even that has no room."""
     off_centre = np.abs((ax.transData - ax.transAxes).transform(line) - 0.5)
-    x, y = line[(off_centre.max(axis=1) + 0.1 * off_centre.min(axis=1)).argmin()]
-    return x, y
+    inner = np.flatnonzero(off_centre.max(axis=1) < _FURTHEST_OUT)
+    order = np.argsort(off_centre[inner].max(axis=1) + 0.1 * off_centre[inner].min(axis=1))
+    return [(x, y) for x, y in line[inner[order[:1]]]]

@@ -90,6 +90,8 @@ def factor_of(dataset: xr.Dataset, dimension: str) -> Factor | None:
         texts = [plain(one, 30) for one in columns.get(dimension, range(1, count + 1))]
         places = _each(dimension, count)
         return Factor(dimension, places, texts, np.arange(count), is_named=True, is_stratum=True)
+    if dimension in columns and _is_numeric(columns[dimension]):
+        columns = {dimension: columns[dimension]}  # not what --via has solved for along it
     if (
         count > MOST_NAMED
         and dimension not in columns

@@ -11,10 +11,10 @@ from matplotlib.lines import Line2D
 from episweep.cube.datasets import fixed_values, loaded
 from episweep.cube.schema import recorded_model
 from episweep.errors import InputError
+from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.algebra import TIME
 from episweep.model.symbolic.evaluate import stacked
-from episweep.names import INITIAL
 from episweep.plots import canvas
 from episweep.plots.factors import Factor, Selection, picked
 from episweep.plots.labels import Captions, label
@@ -148,7 +148,7 @@ def _planar_rates(
         values[name] = float(distinct[0])
     rates = [system.rates[name] for name in names]
     others = {one for rate in rates for one in system.compartments_in(rate)} - set(names)
-    if len(others) > 1 or any(rate.has(TIME) for rate in rates) or not _is_smooth(dataset):
+    if len(others) > 1 or any(rate.has(TIME) for rate in rates) or _has_jumps(model):
         return None
     grid = dict(zip(names, (one.ravel() for one in np.meshgrid(x, y)), strict=True))
     for name in others:
@@ -159,15 +159,12 @@ def _planar_rates(
             return None
         rest = np.max(np.asarray(totals)) - sum(grid.values())
         grid[name] = np.where(rest >= 0, rest, np.nan)
-    values = {name: value for name, value in values.items() if not name.startswith(INITIAL)}
     with np.errstate(all="ignore"):
         found = stacked(rates, values | grid, x.size * y.size)
     found[:, ~np.isfinite([*found, *grid.values()]).all(axis=0)] = np.nan
     return np.ma.masked_invalid(found.reshape(2, y.size, x.size))
 
 
-def _is_smooth(dataset: xr.Dataset) -> bool:
-    """Whether the equations alone move the state, with every parameter a plain number."""
-    model = recorded_model(dataset.attrs).to_dict()
-    is_plain = all(isinstance(value, int | float) for value in fixed_values(dataset).values())
-    return is_plain and not model.get("events") and not model.get("series")
+def _has_jumps(model: Model) -> bool:
+    """Whether anything but the equations moves the state."""
+    return bool(model.to_dict().keys() & {"events", "series"})

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy import ndimage
 
-from episweep.cube.schema import recorded
+from episweep.cube.schema import r0_name, recorded
 from episweep.errors import EpisweepWarning
 from episweep.model.language.definition import forcing_period, settable
 from episweep.plots.labels import label
@@ -28,13 +28,21 @@ def draw_threshold(
     view: View, panels: Sequence[Axes], tilings: Sequence[Tiling], raster: Raster, halo: bool
 ) -> list[Line2D]:
     """Draw the line on each panel, and give its legend entry. A `halo` suits a dark ground."""
-    if view.r0 is None:
-        return []
     effects: list[patheffects.AbstractPathEffect] = (
         [patheffects.withStroke(linewidth=2.2, foreground=INK)] if halo else []
     )
     colour = "white" if halo else INK
-    drawn = False
+    drawn, r0_axis = False, r0_name(view.model)
+    entry = Line2D([], [], color=colour, ls=_DASHES, lw=_WIDTH, path_effects=effects)
+    for side, tiling in zip(("axvline", "axhline"), tilings, strict=False):
+        if tiling.name == r0_axis and tiling.edges[0] < 1 < tiling.edges[-1]:
+            for ax in panels:
+                line = getattr(ax, side)(1, color=colour, ls=_DASHES, lw=_WIDTH, gid="threshold")
+                line.set(path_effects=effects)
+            entry.set_label(f"{label(r0_axis)} = 1")
+            return [entry]
+    if view.r0 is None:
+        return []
     for place, ax in enumerate(panels):
         nodes, r0 = _refined(view, place, tilings, raster.at_anchors[view.r0][place])
         if not (r0 < 1).any() or not (r0 > 1).any():
@@ -58,7 +66,6 @@ def draw_threshold(
     if "t = 0" in str(view.dataset[view.r0].attrs.get("comment", "")):
         name += " (at $t$ = 0)"
     if drawn:
-        entry = Line2D([], [], color=colour, ls=_DASHES, lw=_WIDTH, path_effects=effects)
         entry.set_label(f"{name} = 1")
         return [entry]
     for side, everywhere in ((">", raster.low[view.r0] > 1), ("<", raster.high[view.r0] < 1)):

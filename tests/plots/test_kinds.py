@@ -75,8 +75,10 @@ def test_a_run_to_a_time_shows_its_values():
 def test_contours_lie_at_their_labels(cube):
     ax = episweep.plot(cube, of="final_I", kind="contour", out="a.png")
     [lines] = drawn(ax, "contours")
-    assert [float(text.get_text()) for text in ax.texts] == pytest.approx(lines.levels)
-    assert len(lines.levels) > 5
+    assert len(ax.texts) > 5
+    for text in ax.texts:
+        beta, gamma = text.get_position()
+        assert float(text.get_text()) == pytest.approx(1 - (gamma + 0.1) / beta, abs=0.01)
     for level, path in zip(lines.levels, lines.get_paths(), strict=True):
         beta, gamma = path.vertices[path.vertices[:, 0] > 0.4].T
         np.testing.assert_allclose(1 - (gamma + 0.1) / beta, level, atol=5e-3)
@@ -113,6 +115,11 @@ def test_each_multiple_of_a_varied_season_has_its_colour():
         [colours_near(ax, "a.png", x, y).pop() for x in np.linspace(0.1, 4.9, 6)] for y in (3, 4)
     )
     assert low == high and len(set(low)) == 6
+
+
+def test_r0_as_an_axis_has_its_threshold():
+    ax = episweep.plot(episweep.sweep(SIS, {"R0": "0.5:4:9", "gamma": [0.1, 0.3]}, via="beta"))
+    assert drawn(ax, "threshold")[0].get_xdata() == [1, 1]
 
 
 def test_log_scales_on_request(cube):

@@ -8,7 +8,7 @@ from typing import TypedDict
 import numpy as np
 import xarray as xr
 
-from episweep.cube.datasets import fixed_values
+from episweep.cube.datasets import fixed_values, recorded_via, varied_names
 from episweep.cube.schema import recorded, recorded_model
 from episweep.model.language.definition import Model
 from episweep.model.language.write import to_toml
@@ -38,29 +38,20 @@ def simulating_command(dataset: xr.Dataset) -> Command:
     text, file = to_toml(model.to_dict()), re.sub(r"\W", "_", model.name, flags=re.ASCII) + ".toml"
     is_built_in = model.name in built_in_names() and read_model(model.name) == model
     words = [model.name if is_built_in else text if len(text) <= _LONGEST_INLINE else file]
-    held = {
-        name: x.item() for name, x in dataset.coords.items() if not x.ndim and is_value(model, x)
-    }
+    held = {name: dataset[name].item() for name in varied_names(dataset) if not dataset[name].ndim}
     for name, value in (recorded(dataset.attrs, "space").get("set", {}) | held).items():
         words += ["--set", f"{name}={value}"]
+    if via := recorded_via(dataset):
+        words += ["--via", via.parameter]
     until = recorded(dataset.attrs, "settings").get("until") or _horizon(dataset, model)
     start = shlex.join(["episweep", "simulate", *words])
     return {"start": start, "until": until, "file": file, "model": text}
 
 
-def is_value(model: Model, array: xr.DataArray) -> bool:
-    """Whether an array holds the values of something that --set takes."""
-    names = (*model.to_dict().get("parameters", ()), *(f"initial_{x}" for x in model.compartments))
-    bare = str(array.name).partition("[")[0]
-    return array.dtype.kind == "f" and bare in {name.partition("[")[0] for name in names}
-
-
 def _horizon(dataset: xr.Dataset, model: Model) -> float:
     """A round time, in the model's own unit, by which an outbreak has shown its course."""
     system = system_of(model)
-    values = system.defaults | {
-        name: value for name, value in fixed_values(dataset).items() if not isinstance(value, str)
-    }
+    values = system.defaults | fixed_values(dataset)
     at = system.at(values, system.start(values, 1))
     exits = [row[place] for place, row in enumerate(next_generation(system).transitions)]
     season = timing_of(system).period

@@ -8,12 +8,13 @@ from typing import NotRequired, TypedDict
 import numpy as np
 import xarray as xr
 
+from episweep.cube.datasets import varied_names
 from episweep.cube.overview import count_outcome, unfinished_text
 from episweep.cube.schema import r0_name, recorded, recorded_model
 from episweep.names import GREEK, split_greek
 from episweep.outcomes import Outcome
 from episweep.plots.labels import Captions
-from episweep.plots.page.command import Command, is_value, simulating_command
+from episweep.plots.page.command import Command, simulating_command
 from episweep.plots.page.thinning import Cells, choose_cells, fitting_shape
 from episweep.plots.palettes import CODED, Palette, palette_of
 from episweep.plots.seasons import season_palette, with_multiples
@@ -38,6 +39,7 @@ class Axis(TypedDict):
     dimension: int
     isGrid: bool
     log: bool
+    # Whether --set takes it.
     isValue: bool
     # At each place of the dimension, and if that is thinned, at each cell's own point.
     values: str
@@ -50,7 +52,6 @@ class Output(TypedDict):
     type: str
     values: str
     groups: list[Dimension]
-    isValue: bool
     # The label and the colour of each code.
     classes: NotRequired[list[tuple[str, str]]]
 
@@ -86,8 +87,7 @@ def content_of(dataset: xr.Dataset, room: int) -> Content:
     if "period" in dataset and (seasonal := with_multiples(dataset)):
         dataset, palettes = seasonal, palettes | {"period in seasons": season_palette()}
 
-    widths = {str(one.name): "f8" if is_value(model, one) else "f4" for one in numbers}
-    each = sum(int(widths[str(x.name)][1]) * x.size // dataset["outcome"].size for x in numbers)
+    each = sum(4 * one.size // dataset["outcome"].size for one in numbers)
     grid = [str(one.name) for one in coordinates if one.name in sizes]
     longest = {
         name: _LONGEST_AXIS if name in grid and len(sizes) > 1 else _MOST_DOTS for name in sizes
@@ -109,23 +109,21 @@ def content_of(dataset: xr.Dataset, room: int) -> Content:
         Output(
             name=str(one.name),
             label=_caption(captions, str(one.name)),
-            type=widths[str(one.name)],
-            values=_packed(
-                np.where(is_done, cells.at_chosen(one).T, np.nan).T, widths[str(one.name)]
-            ),
+            type="f4",
+            values=_packed(np.where(is_done, cells.at_chosen(one).T, np.nan).T, "f4"),
             groups=[_dimension(dataset, str(x), None) for x in one.dims if x not in sizes],
-            isValue=is_value(model, one),
         )
         for one in numbers
     ]
-    r0 = dataset.data_vars.get(r0_name(model))
+    r0 = dataset.get(r0_name(model))  # it may be an axis, or left out
+    r0 = r0 if r0 is not None and r0.ndim else None
     return {
         "title": model.name,
         "description": model.description,
         "equations": list(_equations(dataset)),
         "notes": list(_notes(dataset, shape)),
         "dimensions": [_dimension(dataset, name, cells.middles[name]) for name in sizes],
-        "axes": [_axis(one, dataset, cells, captions, is_value(model, one)) for one in coordinates],
+        "axes": [_axis(one, dataset, cells, captions) for one in coordinates],
         "outputs": outputs,
         "r0": None if r0 is None else _packed(cells.at_middles(r0), "f4"),
         "command": simulating_command(dataset),
@@ -155,9 +153,7 @@ def _dimension(dataset: xr.Dataset, name: str, places: np.ndarray | None) -> Dim
     return found
 
 
-def _axis(
-    coordinate: xr.DataArray, dataset: xr.Dataset, cells: Cells, captions: Captions, is_set: bool
-) -> Axis:
+def _axis(coordinate: xr.DataArray, dataset: xr.Dataset, cells: Cells, captions: Captions) -> Axis:
     name, dimension = str(coordinate.name), str(coordinate.dims[0])
     middles = cells.middles[dimension]
     axis = Axis(
@@ -166,7 +162,7 @@ def _axis(
         dimension=list(cells.middles).index(dimension),
         isGrid=name == dimension,
         log=is_log(coordinate),
-        isValue=is_set,
+        isValue=name in varied_names(dataset),
         values=_packed(coordinate.variable[middles].to_numpy(), "f8"),
     )
     if len(middles) < dataset.sizes[dimension]:
@@ -182,7 +178,6 @@ def _coded(name: str, palette: Palette, dataset: xr.Dataset, cells: Cells) -> Ou
         type="u1",
         values=_packed(palette.codes(xr.Dataset(block)), "u1"),
         groups=[],
-        isValue=False,
         classes=list(zip(palette.labels, palette.colours, strict=True)),
     )
 

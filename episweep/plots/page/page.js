@@ -86,11 +86,9 @@
 
   function showCommand() {
     if (clicked === null) return;
-    const values = [
-      ...axes.filter((axis) => axis.isValue).map((axis) => [axis.name, coordinate(axis, clicked)]),
-      ...outputs.filter((one) => one.isValue).map((one) => [one.name, valueOf(one, clicked)]),
-    ];
-    const flags = values.map(([name, value]) => `--set ${quoted(`${name}=${value}`)}`);
+    const flags = axes
+      .filter((axis) => axis.isValue)
+      .map((axis) => `--set ${quoted(`${axis.name}=${coordinate(axis, clicked)}`)}`);
     const until = Number(element("until").value) || data.command.until;
     const words = [data.command.start, ...flags, `--until ${until} -o course.png`];
     element("command").textContent = words.join(" ");
@@ -327,6 +325,7 @@
     plot.on("plotly_click", ({ points }) => {
       clicked = drawn.cellOf(points[0]);
       showCommand();
+      element("point").scrollIntoView({ block: "nearest" });
     });
   });
 })();
