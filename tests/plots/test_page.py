@@ -126,7 +126,7 @@ def test_users_text_stays_text(opened):
 
 def test_a_large_cube_is_thinned_and_keeps_its_rare_points(cube, opened):
     axis = np.linspace(0, 1, 1201)
-    large = made_up(cube, beta=axis, gamma=axis)
+    large = made_up(cube, beta=axis, gamma=axis).assign_coords(mu=0.1)
     large["final_I"] = large.beta + 2 * large.gamma
     large.outcome[:400] = Outcome.disease_free
     large.outcome[701, 333], large.outcome[902, 1001] = Outcome.failed, Outcome.oscillating
@@ -152,7 +152,7 @@ def test_thinned_samples_keep_their_shares(cube):
     beta, gamma = np.random.default_rng(0).random((2, 200_000))
     outcome = np.where(beta > 0.3, 2, 1).astype("int8")
     outcome[12_345] = Outcome.failed
-    columns = {"beta": ("sample", beta), "gamma": ("sample", gamma)}
+    columns = {"beta": ("sample", beta), "gamma": ("sample", gamma), "mu": 0.1}
     with pytest.warns(episweep.EpisweepWarning, match="Thinned"):
         episweep.plot(
             xr.Dataset({"outcome": ("sample", outcome)}, columns, cube.attrs), out="a.html"

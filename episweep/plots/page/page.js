@@ -325,7 +325,6 @@
     plot.on("plotly_click", ({ points }) => {
       clicked = drawn.cellOf(points[0]);
       showCommand();
-      element("point").scrollIntoView({ block: "nearest" });
     });
   });
 })();
