@@ -258,7 +258,7 @@ class _Simulate(TypedDict, total=False):
         Flag(
             Kind.repeated,
             "COURSES",
-            "More courses: [let] names, infected, total_X, interval_X, Rt.",
+            "More courses: [let] names, infected, total_X, interval_X, Rt, or NAME=FORMULA.",
         ),
     ]
     of: Annotated[
@@ -341,6 +341,15 @@ class SensitivityOptions(_Ranked, SensitivityKeywords, Printing):
     pass
 
 
+class Lyapunov(TypedDict, total=False):
+    lyapunov: Annotated[
+        str | None, Flag(Kind.text, "V", "A function of the state that is never to rise.")
+    ]
+    where: Annotated[
+        Names | None, Flag(Kind.repeated, "CONDITION", "The states and points at which to test V.")
+    ]
+
+
 class Claims(TypedDict, total=False):
     threshold: Annotated[
         str | None, Flag(Kind.text, "CONDITION", "When the infection persists.", "R0 > 1")
@@ -358,7 +367,7 @@ class _Check(TypedDict, total=False):
     ]
 
 
-class CheckKeywords(_Check, Drawing, Viewing, Replacing):
+class CheckKeywords(Lyapunov, _Check, Drawing, Viewing, Replacing):
     pass
 
 

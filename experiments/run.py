@@ -9,6 +9,7 @@ from pathlib import Path
 
 import incidence
 import levers
+import lyapunov
 import matplotlib
 import papers
 import questions
@@ -67,6 +68,8 @@ def run(lab: Lab) -> Path:
         print(f"Reproducing {model}", file=sys.stderr)
         blocks += papers.section(lab, model)
         maps[model] = thresholds.measure(lab, model)
+    print("Testing the Lyapunov functions", file=sys.stderr)
+    blocks += lyapunov.section(lab)
     print("Drawing the maps, and studying the levers of siqs", file=sys.stderr)
     blocks += thresholds.section(lab, maps) + levers.section(lab)
     print("Studying the open questions and the incidence forms", file=sys.stderr)

@@ -7,8 +7,8 @@ from typing import Unpack
 
 import xarray as xr
 
-from episweep.analysis.check.claims import Claim, equilibrium_claim, threshold_claim
-from episweep.analysis.check.command import reproducing_command
+from episweep.analysis.check.claims import Claim, equilibrium_claim, lyapunov_claim, threshold_claim
+from episweep.analysis.check.command import reproducing_command, rising_command
 from episweep.analysis.check.evidence import Run
 from episweep.analysis.check.result import check_cube, grid_axes
 from episweep.analysis.check.summary import summarise, untested
@@ -20,6 +20,7 @@ from episweep.options import (
     CheckKeywords,
     CheckOptions,
     Claims,
+    Lyapunov,
     Names,
     PathName,
     picked,
@@ -39,8 +40,9 @@ def check(
     """Hold claims against every point of a cube. With none given, the claim is "R0 > 1".
 
     `threshold` is a condition for persistence, and `equilibrium` one or more equations for the
-    endemic equilibrium, in the model's language. `tolerance` is relative: to how near the
-    threshold a point may lie on the wrong side, and how far an equilibrium from its formula.
+    endemic equilibrium, in the model's language. `lyapunov` is a function that is never to rise
+    along the flow, at the states `where` a condition holds. `tolerance` is relative: to how near
+    the threshold a point may lie on the wrong side, and how far an equilibrium from its formula.
 
     The result has `passed`, the counts `agree`, `disagree`, `undecided` and `pending`, what was
     seen in `findings`, and the worst counter-examples along `example`. It does not pass if no
@@ -70,16 +72,18 @@ def run_check(cube: CubeSource, options: CheckOptions) -> xr.Dataset:
     if not point_count(dataset):
         raise InputError("The cube holds no points. Widen the selection.")
     run = Run.of(dataset)
-    claims = _claims(run, options["threshold"], options["equilibrium"])
+    claims = _claims(run, options)
     tolerance = _tolerance(run, options["tolerance"])
     draw = _checked_figure(dataset, run, options)
     is_stored = isinstance(cube, str | os.PathLike) and Path(cube).suffix.lower() != ".nc"
 
     def command(claim: Claim, point: Mapping[str, float]) -> str:
         path = os.path.expanduser(str(cube)) if is_stored else None  # noqa: PTH111 (URLs too)
+        if claim.kind == "lyapunov":
+            return rising_command(run, claim, point, path)
         return reproducing_command(run, point, path, to_the_end=claim.kind == "equilibrium")
 
-    result = check_cube(dataset, run, claims, tolerance, command)
+    result = check_cube(dataset, run, claims, tolerance, options["tolerance"] is not None, command)
     if draw:
         draw(result)
     return result
@@ -89,19 +93,35 @@ def _from_study(path: PathName, given: CheckOptions) -> tuple[PathName, CheckOpt
     """The cube that a study file writes, and its claims and tolerance unless others are given."""
     cube, study = cube_named_by(path), resolve(path, given)[1]
     # The figure that the study names is its sweep's.
-    return cube, given | {**picked(study, Claims), "tolerance": study["tolerance"]}
+    return cube, given | {
+        **picked(study, Claims),
+        **picked(study, Lyapunov),
+        "tolerance": study["tolerance"],
+    }
 
 
-def _claims(run: Run, threshold: str | None, equilibrium: object) -> list[Claim]:
+def _claims(run: Run, options: CheckOptions) -> list[Claim]:
+    threshold, equilibrium, function = (
+        options["threshold"],
+        options["equilibrium"],
+        options["lyapunov"],
+    )
+    where = options["where"]
+    conditions = (
+        list(where) if isinstance(where, list | tuple) else [] if where is None else [str(where)]
+    )
+    if conditions and function is None:
+        raise InputError("--where limits the states of a Lyapunov function. Add --lyapunov V.")
     equations = [equilibrium] if isinstance(equilibrium, str) else equilibrium
     if isinstance(equations, Mapping):
         equations = [f"{name} = {formula}" for name, formula in equations.items()]
     if not isinstance(equations, Sequence | None):
         raise InputError(f"equilibrium takes text, or a list of texts, not {quoted(equilibrium)}.")
-    if threshold is None and not equations:
+    if threshold is None and function is None and not equations:
         threshold = f"{r0_name(run.model)} > 1"
     claims = [] if threshold is None else [threshold_claim(run.model, threshold)]
     claims += [equilibrium_claim(run.model, text) for text in equations or ()]
+    claims += [] if function is None else [lyapunov_claim(run.model, function, conditions)]
     return list({claim.text: claim for claim in claims}.values())
 
 

@@ -35,6 +35,7 @@ from episweep.outputs.names import LABELS, course_names, courses_of, listed_name
 from episweep.space.build import build_space
 from episweep.space.ranges import parse_times
 from episweep.space.space import Space
+from episweep.space.ties import with_formulas
 
 _DEFAULT_STEPS = 500
 _CUBE_SUFFIX = ".zarr"
@@ -75,7 +76,8 @@ def run_simulation(model: ModelSource, given: SimulateOptions) -> xr.Dataset:
     for name in ("of", "at", "kind", "log", "size"):
         if given.get(name) is not None and not is_figure:
             raise InputError(f"--{name} chooses what a figure shows. Add -o NAME.png.")
-    kept = listed_names(options["keep"])
+    loaded, named = with_formulas(loaded, options["keep"])
+    kept = listed_names(named)
     if given["keep"] is None:  # a study's list may be meant for its sweep
         kept = [x for x in kept if x in courses_of(loaded) and not x.startswith("final_")]
     names = course_names(loaded, [*families(loaded), *kept, *listed_names(of)])

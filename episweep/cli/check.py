@@ -14,7 +14,7 @@ _EXAMPLES_SHOWN = 3
 _BELOW, _ABOVE = {"persists_below", "outbreak_below"}, {"dies_out_above", "no_outbreak_above"}
 
 
-@click.command(short_help="Test a threshold or an equilibrium formula on a cube.")
+@click.command(short_help="Test a threshold, an equilibrium or a Lyapunov function.")
 @click.argument("cube")
 @options.flags(
     CheckOptions,
@@ -25,7 +25,7 @@ _BELOW, _ABOVE = {"persists_below", "outbreak_below"}, {"dies_out_above", "no_ou
     },
 )
 def check(cube: str, **flags: Unpack[CheckOptions]) -> int:
-    """Test a threshold or an equilibrium formula at every point of a cube.
+    """Test a threshold, an equilibrium formula or a Lyapunov function at every point of a cube.
 
     The exit status is 1 if any point disagrees, and 2 if no point could test a claim.
 
@@ -70,6 +70,9 @@ def _say_claim(claim: dict[str, Any], examples: list[dict[str, Any]]) -> None:
     report.say_table(((x.verdict.name, f"{count:,}", MEANINGS[x]) for x, count in seen), "<><")
     if not examples:
         return
+    if claim["kind"] == "lyapunov":
+        _say_rises(examples)
+        return
     whence = "the threshold" if claim["kind"] == "threshold" else "the formula"
     line = f"Disagreements reach {_share(claim['reach'])} from {whence}"
     if not math.isnan(claim["R0_low"]):
@@ -82,6 +85,15 @@ def _say_claim(claim: dict[str, Any], examples: list[dict[str, Any]]) -> None:
         report.say(f"    {example['command']}")
     if set(claim["findings"]) & _BELOW and set(claim["findings"]) & _ABOVE and not claim["agree"]:
         report.say("Is it reversed? --threshold says when the infection persists, not dies out.")
+
+
+def _say_rises(examples: list[dict[str, Any]]) -> None:
+    report.say("Each command starts at such a state, and prints how far V rises:")
+    for example in examples[: 1 if "\n" in examples[0]["command"] else _EXAMPLES_SHOWN]:
+        place = example["state"] | ({"t": example["t"]} if example["t"] else {})
+        state = ", ".join(f"{name} = {value:.4g}" for name, value in place.items())
+        report.say(f"  dV/dt = {example['left']:.4g} at {state}")
+        report.say(f"    {example['command']}")
 
 
 def _share(distance: float) -> str:

@@ -81,3 +81,9 @@ EMPTY_BRANCH = 1e-5
 CHANGED_FOR_GOOD = 1e-8
 # An infection has grown if its peak is above its start by more than rounding error.
 HAS_GROWN = 1e-9
+# A Lyapunov function's slope is rounding error below this share of its terms.
+LYAPUNOV_ROUNDING = 1e-12
+# A state meets an equation, such as a conserved total, if it misses by less than this.
+ON_A_SURFACE = 1e-14
+# Its states lie from so many decades below the size of their population to so many above.
+LYAPUNOV_DECADES_BELOW, LYAPUNOV_DECADES_ABOVE = 12, 3

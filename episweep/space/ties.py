@@ -7,7 +7,7 @@ others move: over a grid, along a boundary, and in a derivative.
 import re
 from collections.abc import Collection, Mapping
 
-from episweep.errors import InputError, nearest
+from episweep.errors import InputError, nearest, quoted
 from episweep.model.language.build import build_model, claimed, parse_claim
 from episweep.model.language.definition import (
     Formula,
@@ -56,6 +56,21 @@ def with_ties(
         if name in (*used, *ties):
             data["initial"][compartment] = name
     return build_model(data, model.name, "With its --set values, the model"), left
+
+
+def with_formulas(model: Model, kept: object) -> tuple[Model, object]:
+    """The model with a [let] for each NAME=FORMULA that is to be kept, and the list of names."""
+    items = [kept] if isinstance(kept, str) else kept
+    if not isinstance(items, list | tuple) or not any("=" in str(item) for item in items):
+        return model, kept
+    data, names = model.to_dict(), []
+    for name, sign, text in (str(item).partition("=") for item in items):
+        if sign and canonical(name) in own_names(model):
+            raise InputError(f"--keep defines {quoted(name)}, which the model has. Rename it.")
+        if sign:
+            data.setdefault("let", {})[name] = parse_claim(model, text, f"--keep {name}").text
+        names.append(name)
+    return build_model(data, model.name, "With --keep, the model"), names
 
 
 def _is_tie(model: Model, value: object) -> bool:

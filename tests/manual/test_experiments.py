@@ -87,6 +87,13 @@ def test_true_claims_hold_and_false_ones_are_refuted(page, model):
         assert found[claim["name"]][-1] == ("holds" if claim["true"] else "**refuted**")
 
 
+def test_the_lyapunov_functions(page):
+    verdicts = [row[-1] for row in rows(page, "Lyapunov").values()][1:]
+    # The second rises at under 1% of its points, which a quick run need not hold.
+    del verdicts[1]
+    assert verdicts == ["holds", "**refuted**", "holds", "holds", "**refuted**"]
+
+
 def test_only_the_power_law_persists_below_its_threshold(page):
     found = rows(page, "Threshold maps")
     for model in CLAIMS:

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from episweep.cube.schema import r0_name
+from episweep.dynamics.margins import ON_A_SURFACE
 from episweep.errors import InputError, quoted
 from episweep.model.language.build import parse_claim
 from episweep.model.language.definition import Formula, Model
@@ -15,6 +16,7 @@ from episweep.model.language.expression import COMPARISONS, Node
 from episweep.model.structure.assembly import claim_of, system_of
 from episweep.model.symbolic.algebra import TIME, Expr, Larger
 from episweep.model.symbolic.evaluate import Values, stacked
+from episweep.model.symbolic.system import System
 from episweep.names import INITIAL, canonical
 
 _HOLDS: dict[str, np.ufunc] = {
@@ -29,6 +31,7 @@ _HOLDS: dict[str, np.ufunc] = {
 _STAR = re.compile(r"(\w+)[*∗](?=\s*(?:$|[-+)/,^])|\s+\*)")
 _EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 _MAX_COMPARISONS = 20
+FINAL = "final_"
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Comparison:
     right: Expr
 
     def at(self, values: Values, count: int) -> Sides:
-        size = _size(self.left) + _size(self.right)
+        size = gross(self.left) + gross(self.right)
         left, right, scale = stacked([self.left, self.right, size], values, count)
         # A term that has no value may stand behind a comparison that hides it.
         scale = np.where(np.isfinite(scale), scale, np.abs(left) + np.abs(right))
@@ -60,6 +63,19 @@ class Comparison:
         with np.errstate(all="ignore"):
             return Sides(left, right, scale, np.where(left == right, 0.0, abs(left - right) / unit))
 
+    def test(self, values: Values, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where it holds, an equation to rounding; and the gap as a share of the terms."""
+        sides = self.at(values, count)
+        gap = np.where(sides.left == sides.right, 0.0, abs(sides.left - sides.right) / sides.scale)
+        met = (
+            gap <= ON_A_SURFACE if self.sign == "==" else _HOLDS[self.sign](sides.left, sides.right)
+        )
+        return met, gap
+
+    @property
+    def names(self) -> set[str]:
+        return {symbol.name for side in (self.left, self.right) for symbol in side.free_symbols}
+
     @property
     def is_plain(self) -> bool:
         """Whether it involves no arithmetic, as in p > 1."""
@@ -67,10 +83,10 @@ class Comparison:
 
 
 @functools.lru_cache(maxsize=4096)
-def _size(expression: Expr) -> Expr:
+def gross(expression: Expr) -> Expr:
     """The expression as it would be if none of its terms cancelled."""
     if expression.is_Add or expression.is_Mul:
-        return expression.func(*map(_size, expression.args))
+        return expression.func(*map(gross, expression.args))
     if expression.is_Number:
         return abs(expression)
     return Larger(expression, -expression)
@@ -78,17 +94,42 @@ def _size(expression: Expr) -> Expr:
 
 @dataclass(frozen=True)
 class Claim:
-    """A threshold, true where `logic` is positive, or an equilibrium, which has one comparison."""
+    """A threshold, an equilibrium or a Lyapunov function.
+
+    A threshold is true where `logic` is positive, and a function is claimed not to rise there. An
+    equilibrium has one comparison.
+    """
 
     kind: str
     text: str
     comparisons: tuple[Comparison, ...]
-    logic: Expr = sp.S.Zero
+    logic: Expr = sp.S.One
+    function: Expr = sp.S.Zero
+    function_text: str = ""
 
     @property
     def names(self) -> set[str]:
-        sides = (side for one in self.comparisons for side in (one.left, one.right))
-        return {symbol.name for side in sides for symbol in side.free_symbols}
+        own = {symbol.name for symbol in self.function.free_symbols}
+        return own.union(*(one.names for one in self.comparisons))
+
+    @property
+    def required(self) -> list[Comparison]:
+        """The comparisons without which the condition cannot hold."""
+        factors = sp.Mul.make_args(self.logic)
+        return [x for index, x in enumerate(self.comparisons) if sp.Symbol(_test(index)) in factors]
+
+    def may_hold(self, values: Values, count: int, system: System) -> np.ndarray:
+        """False where the parameters alone rule the condition out."""
+        fixed = (x for x in self.required if x.names.isdisjoint([*system.rates, TIME.name]))
+        return np.all([np.ones(count, bool), *(x.test(values, count)[0] for x in fixed)], axis=0)
+
+
+def holds(claim: Claim, values: Values, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where a claim's condition holds, and the sum of the gaps of the comparisons that fail."""
+    results = [one.test(values, count) for one in claim.comparisons]
+    tests = {_test(index): met for index, (met, _) in enumerate(results)}
+    distance = sum((np.where(met, 0.0, gap) for met, gap in results), np.zeros(count))
+    return stacked([claim.logic], tests, count)[0] > 0, distance
 
 
 @dataclass(frozen=True)
@@ -134,8 +175,8 @@ def _require_text(text: object, what: str) -> None:
         raise InputError(f"{what} takes text in the model's language, not {quoted(text)}.")
 
 
-def _parsed(model: Model, text: str, what: str) -> Node:
-    extra = [r0_name(model), *(INITIAL + name for name in model.compartments)]
+def _parsed(model: Model, text: str, what: str, prefixes: tuple[str, ...] = (INITIAL,)) -> Node:
+    extra = [r0_name(model), *(x + name for x in prefixes for name in model.compartments)]
     return parse_claim(model, text, what, extra).tree
 
 
@@ -144,10 +185,11 @@ def _comparison(model: Model, node: Node, what: str) -> Comparison:
     return Comparison(left, node.kind, right)
 
 
-def threshold_claim(model: Model, text: str) -> Claim:
+def _condition(
+    model: Model, tree: Node, what: str, refusal: str
+) -> tuple[tuple[Comparison, ...], Expr]:
     """A comparison, or several joined by * for "and" and + for "or"."""
-    what, comparisons = "--threshold", []
-    _require_text(text, what)
+    comparisons = []
 
     def logic(node: Node) -> Expr:
         if node.kind in COMPARISONS:
@@ -155,16 +197,51 @@ def threshold_claim(model: Model, text: str) -> Claim:
             return sp.Symbol(_test(len(comparisons) - 1))
         if node.kind not in ("+", "*"):
             raise InputError(
-                f"{what} is {quoted(text)}, which is not a condition. Write when the infection "
-                'persists, as in "R0 > 1"; join comparisons as (a > b)*(c > d) for "and", and '
-                '(a > b) + (c > d) for "or".'
+                f'{refusal}; join comparisons as (a > b)*(c > d) for "and", and (a > b) + (c > d) '
+                'for "or".'
             )
         return (sp.Add if node.kind == "+" else sp.Mul)(*map(logic, node.arguments))
 
-    joined = logic(_parsed(model, text, what))
-    claim = Claim("threshold", text.strip(), tuple(comparisons), joined)
+    joined = logic(tree)
     if len(comparisons) > _MAX_COMPARISONS:
         raise InputError(f"{what} has more than the limit of {_MAX_COMPARISONS} comparisons.")
+    return tuple(comparisons), joined
+
+
+def lyapunov_claim(model: Model, text: str, conditions: list[str]) -> Claim:
+    """A function that is never to rise along the flow, at the states that meet some conditions."""
+    what, prefixes = "--lyapunov", (INITIAL, FINAL)
+    _require_text(text, what)
+    tree = _parsed(model, text, what, prefixes)
+    function = claim_of(model, Formula(text, tree), what)
+    if tree.kind in COMPARISONS or not system_of(model).compartments_in(function):
+        raise InputError(
+            f"{what} is {quoted(text)}, which is no function of the compartments. Give V alone, as "
+            f'in "{" + ".join(model.infected[:3])}", and any condition with --where.'
+        )
+    comparisons: tuple[Comparison, ...] = ()
+    logic, shown = sp.S.One, text.strip()
+    for condition in conditions:
+        _require_text(condition, "--where")
+    if conditions:
+        trees = tuple(_parsed(model, condition, "--where", prefixes) for condition in conditions)
+        both = " and ".join(condition.strip() for condition in conditions)
+        refusal = f'--where is {quoted(both)}, which is not a condition. Write one such as "R0 < 1"'
+        comparisons, logic = _condition(model, Node("*", trees), "--where", refusal)
+        shown += f" where {both}"
+    return Claim("lyapunov", shown, comparisons, logic, function, text.strip())
+
+
+def threshold_claim(model: Model, text: str) -> Claim:
+    """The condition under which the infection persists."""
+    what = "--threshold"
+    _require_text(text, what)
+    refusal = (
+        f"{what} is {quoted(text)}, which is not a condition. Write when the infection persists, "
+        'as in "R0 > 1"'
+    )
+    comparisons, logic = _condition(model, _parsed(model, text, what), what, refusal)
+    claim = Claim("threshold", text.strip(), comparisons, logic)
     if all(one.sign in ("==", "!=") for one in comparisons):
         raise InputError(f"{what} must say on which side the infection persists. Use > or <.")
     if used := [name for name in model.compartments if name in claim.names]:

@@ -119,16 +119,24 @@ class Evidence:
     @cached_property
     def long_run(self) -> np.ndarray:
         """The final state, with each equilibrium that `until` stopped short of run to its end."""
-        run, state = self.run, self.final
-        points = np.flatnonzero(self.reaches(Outcome.endemic))
-        if run.settings.until is not None and len(points):
-            job = Job(
-                run.model, ("outcome", *run.finals), dataclasses.replace(run.settings, until=None)
-            )
-            found = job.compute(select(self.inputs, points), len(points)).outputs
-            state = state.copy()
-            state[:, points] = np.vstack([found[x].reshape(len(points), -1).T for x in run.finals])
-        return state
+        return self._run_on(np.flatnonzero(self.reaches(Outcome.endemic)))[1]
+
+    @cached_property
+    def to_the_end(self) -> tuple[np.ndarray, np.ndarray]:
+        """The outcome and the final state, as they would be with no `until`."""
+        return self._run_on(np.flatnonzero(self.outcome != Outcome.pending))
+
+    def _run_on(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        run = self.run
+        if run.settings.until is None or not len(points):
+            return self.outcome, self.final
+        settings = dataclasses.replace(run.settings, until=None)
+        job = Job(run.model, ("outcome", *run.finals), settings)
+        found = job.compute(select(self.inputs, points), len(points)).outputs
+        outcome, state = self.outcome.copy(), self.final.copy()
+        outcome[points] = found["outcome"]
+        state[:, points] = np.vstack([found[x].reshape(len(points), -1).T for x in run.finals])
+        return outcome, state
 
 
 def read_evidence(

@@ -48,6 +48,9 @@ class Finding(IntEnum):
 
     pending = 22
     seed_grows = 23
+    never_rises = 24
+    rises = 25
+    outside = 26
 
     @property
     def verdict(self) -> Verdict:
@@ -64,6 +67,7 @@ _FINDINGS = {
         Finding.seed_grows,
         Finding.no_outbreak,
         Finding.matches,
+        Finding.never_rises,
     ),
     Verdict.disagree: (
         Finding.persists_below,
@@ -71,13 +75,14 @@ _FINDINGS = {
         Finding.outbreak_below,
         Finding.no_outbreak_above,
         Finding.differs,
+        Finding.rises,
     ),
     Verdict.pending: (Finding.pending,),
 }
 # The verdict of each finding, by its code.
 VERDICTS = np.array([finding.verdict for finding in Finding], np.int8)
-# Where a formula for the endemic equilibrium claims nothing.
-BESIDE_THE_POINT = (Finding.no_equilibrium, Finding.not_at_rest)
+# Where a formula for the endemic equilibrium, or a Lyapunov function, claims nothing.
+BESIDE_THE_POINT = (Finding.no_equilibrium, Finding.not_at_rest, Finding.outside)
 
 MEANINGS = {
     Finding.dies_out: "the infection dies out",
@@ -108,6 +113,9 @@ MEANINGS = {
     "another one",
     Finding.no_equilibrium: "the given start ends disease-free: no endemic equilibrium to compare",
     Finding.not_at_rest: "the infection oscillates, so there is no equilibrium to compare",
+    Finding.never_rises: "V rose at no state that was tried",
+    Finding.rises: "V rises along the flow",
+    Finding.outside: "no state was found that meets the condition",
     Finding.pending: "not computed yet",
 }
 

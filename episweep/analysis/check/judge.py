@@ -1,6 +1,6 @@
 """One claim held against a block of points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,9 +8,10 @@ from episweep.analysis.check.claims import Claim, Sides, predict
 from episweep.analysis.check.closed import Outbreaks, outbreaks_among
 from episweep.analysis.check.evidence import Evidence
 from episweep.analysis.check.findings import VERDICTS, Finding, Verdict
+from episweep.analysis.check.lyapunov import find_rises
 from episweep.cube.schema import r0_name
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
-from episweep.model.symbolic.evaluate import select
+from episweep.model.symbolic.evaluate import Values, select
 from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Outcome
 
@@ -19,9 +20,19 @@ from episweep.outcomes import Outcome
 class Judgement:
     findings: np.ndarray
     sides: Sides
+    # For a Lyapunov function: the worst state of each point, with every value that V may use.
+    witness: Values = field(default_factory=dict)
 
 
-def judge(claim: Claim, evidence: Evidence, tolerance: float) -> Judgement:
+def judge(claim: Claim, evidence: Evidence, tolerance: float, is_given: bool) -> Judgement:
+    """`is_given` says that the tolerance is the user's own."""
+    if claim.kind == "lyapunov":
+        rises = find_rises(claim, evidence, tolerance, tolerance if is_given else None)
+        with np.errstate(all="ignore"):
+            share = rises.slope / rises.scale
+        sides = Sides(rises.slope, np.zeros(evidence.count), rises.scale, share)
+        at = evidence.run.program.system.at(rises.values, rises.state[:-1], rises.state[-1])
+        return Judgement(rises.findings, sides, at)
     found = (_threshold if claim.kind == "threshold" else _equilibrium)(claim, evidence, tolerance)
     silent = evidence.reached == 0
     found.findings[silent] = Finding.unsettled

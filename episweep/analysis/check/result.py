@@ -1,5 +1,6 @@
 """Checking a whole cube, and the Dataset that holds what was found."""
 
+import operator
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -14,7 +15,7 @@ from episweep.cube.datasets import point_count
 from episweep.cube.schema import flag_attributes, r0_name
 from episweep.engine.progress import progress_bar
 
-# The command that repeats a point, from its claim and its varied values.
+# The command that repeats a point, from its claim and its varied values, or its witness.
 Commander = Callable[[Claim, Mapping[str, float]], str]
 
 _COUNTED = (Verdict.agree, Verdict.disagree, Verdict.undecided)
@@ -25,7 +26,12 @@ def grid_axes(cube: xr.Dataset, run: Run) -> list[str]:
 
 
 def check_cube(
-    cube: xr.Dataset, run: Run, claims: list[Claim], tolerance: float, command: Commander
+    cube: xr.Dataset,
+    run: Run,
+    claims: list[Claim],
+    tolerance: float,
+    is_given: bool,
+    command: Commander,
 ) -> xr.Dataset:
     gridded = grid_axes(cube, run)
     axes = gridded if len(gridded) == cube["outcome"].ndim else []
@@ -35,7 +41,7 @@ def check_cube(
     with progress_bar(point_count(cube)) as advance:
         needs_r0 = any(r0_name(run.model) in claim.names for claim in claims)
         for evidence in read_evidence(cube, run, axes, needs_r0):
-            judgements = [judge(claim, evidence, tolerance) for claim in claims]
+            judgements = [judge(claim, evidence, tolerance, is_given) for claim in claims]
             for tally, judgement in zip(tallies, judgements, strict=True):
                 tally.add(evidence, judgement)
             verdicts = overall(np.array([judgement.findings for judgement in judgements]))
@@ -76,17 +82,33 @@ def check_cube(
 def _examples(
     run: Run, claims: list[Claim], tallies: list[ClaimTally], command: Commander
 ) -> dict[str, tuple[object, ...]]:
-    table = np.hstack([tally.worst.table for tally in tallies])
+    rows = 5 + len(run.varied)
+    table = np.hstack([tally.worst.table[:rows] for tally in tallies])
+    witnesses = [
+        dict(zip(tally.witness, column, strict=True))
+        for tally in tallies
+        for column in tally.worst.table[rows:].T.tolist()
+    ]
     owners = [claim for claim, one in zip(claims, tallies, strict=True) for _ in one.worst.keys]
     points = [dict(zip(run.varied, row, strict=True)) for row in table[5:].T.tolist()]
     texts = {
         "claim": [claim.text for claim in owners],
         "finding": [Finding(int(code)).name for code in table[0]],
-        "command": list(map(command, owners, points)),
+        "command": list(map(command, owners, map(operator.or_, points, witnesses))),
     }
     columns = {name: np.array(column, dtype=str) for name, column in texts.items()}
     columns |= zip(("left", "right", "distance", "R0"), table[1:5], strict=True)
-    variables = {f"example_{name}": ("example", column) for name, column in columns.items()}
+    variables: dict[str, tuple[object, ...]] = {
+        f"example_{name}": ("example", column) for name, column in columns.items()
+    }
+    if any(claim.kind == "lyapunov" for claim in claims):
+        names = run.model.compartments
+        states = np.array([[one.get(x, np.nan) for x in names] for one in witnesses])
+        variables |= {
+            "compartment": ("compartment", np.array(names, dtype=str)),
+            "example_state": (("example", "compartment"), states.reshape(-1, len(names))),
+            "example_time": ("example", np.array([one.get("t", np.nan) for one in witnesses])),
+        }
     return variables | {"example_point": (("example", "parameter"), table[5:].T)}
 
 

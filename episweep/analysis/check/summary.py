@@ -28,6 +28,10 @@ def summarise(result: xr.Dataset) -> Record:
         | {"point": dict(zip(names, point, strict=True))}
         for index, point in enumerate(result["example_point"].values.tolist())
     ]
+    for index, example in enumerate(examples if "example_state" in result else ()):
+        if example["finding"] == Finding.rises.name:
+            state = result["example_state"].isel(example=index).to_series().to_dict()
+            example |= {"state": state, "t": result["example_time"].values[index].item()}
     totals = {name: result[name].item() for name in _TOTALS}
     return totals | {
         "claims": claims,
@@ -49,6 +53,13 @@ def _notes(result: xr.Dataset, claims: list[Record]) -> list[str]:
                 f"{rounded_down(claim['R0_low'], 4)}, as in a backward bifurcation. "
                 "`episweep boundary` finds where the infection is eradicated."
             )
+    if any(
+        claim["kind"] == "lyapunov" and claim["agree"] and not claim["disagree"] for claim in claims
+    ):
+        notes.append(
+            "That V rose at no sampled state is evidence, not proof. Whether V is least at the "
+            "equilibrium was not tested."
+        )
     if settings.get("until") is not None and Finding.unsettled.name in seen:
         notes.append(
             f"The sweep stopped at t = {settings['until']:g}. Run it without --until to judge "

@@ -30,12 +30,16 @@ class Lowest:
 
 @dataclass
 class ClaimTally:
-    """One claim's counts, and its worst points: finding, sides, distance, R0, then the varied."""
+    """One claim's counts, and its worst points: finding, sides, distance, R0, then the varied.
+
+    After those come the values of a Lyapunov function's `witness`.
+    """
 
     worst: Lowest
     counts: np.ndarray = field(default_factory=lambda: np.zeros(len(Finding), np.int64))
     r0_low: float = math.nan
     r0_high: float = math.nan
+    witness: list[str] = field(default_factory=list)
 
     @classmethod
     def blank(cls, varied: int) -> "ClaimTally":
@@ -48,6 +52,10 @@ class ClaimTally:
         self.r0_low = np.fmin.reduce(evidence.r0[wrong], initial=self.r0_low)
         self.r0_high = np.fmax.reduce(evidence.r0[wrong], initial=self.r0_high)
         rows = [findings, sides.left, sides.right, sides.distance, evidence.r0, *_varied(evidence)]
+        if judgement.witness and not self.witness:
+            self.witness = list(judgement.witness)
+            self.worst = Lowest(WORST, len(rows) + len(self.witness))
+        rows += [np.broadcast_to(judgement.witness[x], evidence.count) for x in self.witness]
         self.worst.offer(wrong, -sides.distance, rows)
 
 
