@@ -73,6 +73,22 @@ def test_states_keep_the_conserved_totals_and_the_seasons_are_searched(capsys):
     assert printed_rise(result.example_command.item(), capsys) > 0
 
 
+def test_a_function_may_sum_over_strata(capsys):
+    # Two towns that never meet, each with the Volterra function of the SIR model.
+    towns = {
+        "infected": ["I"],
+        "strata": {"town": {"labels": ["north side", "2"], "indices": ["i"]}},
+        "equations": {"S[i]": "1 - b[i]*S[i]*I[i] - S[i]", "I[i]": "b[i]*S[i]*I[i] - 2*I[i]"},
+        "parameters": {"b[i]": [3, 5]},
+        "initial": {"S[i]": 1, "I[i]": 0.1},
+    }
+    cube = episweep.sweep(towns, {"b[north side]": [4, 6]})
+    S, I = (f"sum(i, {x}[i] - final_{x}[i]*log({x}[i]))" for x in "SI")
+    assert episweep.check(cube, lyapunov=f"{S} + {I}").passed
+    wrong = episweep.check(cube, lyapunov=f"{S} + 2*{I}")
+    assert printed_rise(wrong.example_command.values[0], capsys) > 0
+
+
 def test_a_condition_may_be_an_equation():
     cube = episweep.sweep("siqs", set={"rho": 0, "phi": 0})
     assert episweep.check(cube, lyapunov="S + I + Q", where="S + I + Q == b/d").passed

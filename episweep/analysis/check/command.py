@@ -7,19 +7,22 @@ import shlex
 from collections.abc import Mapping
 
 import numpy as np
+import sympy as sp
 
 from episweep.analysis.check.claims import Claim
 from episweep.analysis.check.evidence import Run
 from episweep.analysis.check.lyapunov import slope_of
 from episweep.kernel.integrate.settings import Settings
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, bare, is_initial, strata_of
 from episweep.model.language.derived_names import own_names
 from episweep.model.language.write import to_toml
 from episweep.model.load import built_in_names, read_model
 from episweep.model.symbolic.algebra import Expr
 from episweep.model.symbolic.evaluate import evaluate, stacked
+from episweep.model.symbolic.notation import to_text
 from episweep.model.symbolic.system import System
 from episweep.names import INITIAL, canonical
+from episweep.space.via import targets
 
 
 def reproducing_command(
@@ -52,21 +55,24 @@ def reproducing_command(
 def rising_command(run: Run, claim: Claim, at: Mapping[str, float], cube_path: str | None) -> str:
     """A command that starts at the state in `at`, and prints how far V has risen a little later."""
     model, system = run.model, run.program.system
-    moved = (*run.varied, *run.derived)
-    values = {x: at[x] for x, usual in model.parameters.items() if x in moved or at[x] != usual}
+    given = [x for x in run.fixed if at[x] != model.parameters.get(x)] + run.varied + run.derived
+    values = {x: at[x] for x in given if x not in targets(model) and not is_initial(model, x)}
     values |= {INITIAL + name: at[name] for name in model.compartments}
     # What the check computed, or read from the cube, stands in V as a number.
-    numbers = {x: f"({at[x]!r})" for x in claim.names.difference(own_names(model), ["t"])}
+    numbers = {x: at[x] for x in claim.names if bare(x) not in (*own_names(model), "t")}
+    text = _replaced(claim.function_text, {x: f"({value!r})" for x, value in numbers.items()})
+    if any(name != bare(name) for name in numbers):
+        text = _written_out(model, claim.function, numbers)
     later = {"t": f"(t + {at['t']!r})"} if at["t"] else {}
     [start] = evaluate([claim.function], at)
     name = next(
         x for x in ("rise" + "_" * n for n in itertools.count()) if x not in own_names(model)
     )
-    rise = f"{name}={_replaced(claim.function_text, numbers | later)} - ({float(start)!r})"
+    rise = f"{name}={_replaced(text, later)} - ({float(start)!r})"
 
     data = model.to_dict()
-    for table in ("equations", "let", "new_infections"):
-        data[table] = {x: _replaced(text, later) for x, text in data.get(table, {}).items()}
+    for table in ("equations", "flows", "let", "new_infections"):
+        data[table] = {x: _replaced(str(rate), later) for x, rate in data.get(table, {}).items()}
     source = to_toml({key: table for key, table in data.items() if table})
     if _is_built_in(model) and not later:
         source = model.name
@@ -88,6 +94,17 @@ def _time_of_rise(system: System, function: Expr, at: Mapping[str, float]) -> fl
     [slopes] = stacked([slope_of(system, function).value], moved, len(spans))
     fails = np.flatnonzero(~(slopes > slopes[-1] / 2))
     return float(spans[min(fails.max(initial=-1) + 1, len(spans) - 1)])
+
+
+def _written_out(model: Model, function: Expr, numbers: Mapping[str, float]) -> str:
+    """A function with numbers put in, and each entry of an array named by its positions."""
+    spelt = {}
+    for symbol in function.free_symbols:
+        if symbol.name in numbers:
+            spelt[symbol] = sp.Symbol(f"({numbers[symbol.name]!r})")
+        elif found := strata_of(model).locate(symbol.name):
+            spelt[symbol] = sp.Symbol(f"{found[0]}[{','.join(str(x + 1) for x in found[1])}]")
+    return to_text(function.xreplace(spelt))
 
 
 def _replaced(text: str, names: Mapping[str, str]) -> str:

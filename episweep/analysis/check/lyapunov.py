@@ -80,10 +80,10 @@ def slope_of(system: System, function: Expr, computed: frozenset[str] = frozense
 def find_rises(claim: Claim, evidence: Evidence, tolerance: float, rounding: float | None) -> Rises:
     """`tolerance` is the error of computed values. `rounding` replaces that of the arithmetic."""
     system, count = evidence.run.program.system, evidence.count
-    finals = [name for name in evidence.run.finals if name not in system.defaults]
+    finals = [FINAL + name for name in system.rates if FINAL + name not in system.defaults]
     uses_finals = not claim.names.isdisjoint(finals)
     outcome, final = evidence.to_the_end if uses_finals else (evidence.outcome, evidence.final)
-    ends = dict(zip(evidence.run.finals, final, strict=True))
+    ends = {FINAL + name: row for name, row in zip(system.rates, final, strict=True)}
     values = {**{name: ends[name] for name in finals}, **evidence.values}
     findings = np.full(count, Finding.pending, np.int8)
     if uses_finals:
