@@ -31,7 +31,8 @@ class Cause(IntEnum):
     unreachable = 12
 
 
-FIRST_FAILURE = Cause.not_finite
+# The causes that leave a point undecided. The others make it fail.
+UNDECIDED = (Cause.until_reached, Cause.max_steps, Cause.too_slow, Cause.irregular_forcing)
 
 ADVICE = {
     Cause.until_reached: "the outcome was not established by the end: raise --until or drop it",

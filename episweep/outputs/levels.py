@@ -5,7 +5,7 @@ import numpy as np
 from episweep.model.symbolic.algebra import TIME
 from episweep.model.symbolic.evaluate import Values, evaluate, stacked
 from episweep.model.symbolic.limits import late_value
-from episweep.outcomes import FIRST_FAILURE, Outcome
+from episweep.outcomes import UNDECIDED, Cause, Outcome
 from episweep.outputs.points import Points
 
 
@@ -47,7 +47,7 @@ def per_interval(points: Points, subject: str) -> np.ndarray:
 
 def outcome_of_course(points: Points, _: str) -> np.ndarray:
     """A course seeks no outcome, so it is undecided unless it fails."""
-    failed = points.courses[1] >= FIRST_FAILURE
+    failed = ~np.isin(points.courses[1], (Cause.none, *UNDECIDED))
     return np.where(failed, Outcome.failed, Outcome.undecided).astype(np.int8)
 
 

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from episweep.cube.datasets import flat
 from episweep.cube.overview import share_text
 from episweep.errors import InputError
-from episweep.outcomes import FIRST_FAILURE, REACHED, Cause, Outcome
+from episweep.outcomes import REACHED, UNDECIDED, Cause, Outcome
 from episweep.plots.labels import outcome_label
 from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS, UNSETTLED_COLOUR
 
@@ -106,11 +106,11 @@ def palette_of(name: str) -> Palette:
         )
     if name == "cause":
         labels = ["decided", *(cause.name.replace("_", " ") for cause in list(Cause)[1:])]
-        waiting = colormaps["winter"](np.linspace(0, 1, FIRST_FAILURE - 1))
-        failing = colormaps["inferno"](np.linspace(0, 0.9, len(Cause) - FIRST_FAILURE))
+        waiting = colormaps["winter"](np.linspace(0, 1, len(UNDECIDED)))
+        failing = colormaps["inferno"](np.linspace(0, 0.9, len(Cause) - len(UNDECIDED) - 1))
         colours = ["#DDDDDD", *map(to_hex, waiting), *map(to_hex, failing)]
-        undecided = tuple(range(Cause.until_reached + 2, FIRST_FAILURE + 1))
-        failed = tuple(range(FIRST_FAILURE + 1, len(Cause) + 1))
+        undecided = tuple(range(Cause.until_reached + 2, len(UNDECIDED) + 2))
+        failed = tuple(range(len(UNDECIDED) + 2, len(Cause) + 1))
     else:
         kinds = [[one for one, bit in REACHED.items() if bit & bits] for bits in range(8)]
         labels = [" + ".join(map(outcome_label, kind)) or "none reached" for kind in kinds]

@@ -22,8 +22,9 @@ def test_hosts_are_followed_through_their_own_trough():
 
         exact = scipy_course(rates, np.log([1, 1e-3]), [1500], atol=1e-12, max_step=1)
         assert found == pytest.approx(np.exp(exact[0, 0]), rel=1e-4, abs=0)
-    # Deeper than a float can follow, the point fails and does not pass for extinct.
-    assert labels(episweep.sweep(crash, set={"b": 300}), "cause") == ["underflow"]
+    # Here they fall far below the smallest float. At rest S = 0.1/b, which is globally stable.
+    cube = episweep.sweep(crash, set={"b": 300})
+    assert (labels(cube), cube.final_S.item()) == (["endemic"], pytest.approx(0.1 / 300))
 
 
 def test_imports_start_an_infection_from_nothing():

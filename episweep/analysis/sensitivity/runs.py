@@ -16,7 +16,7 @@ from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model, bare
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values
-from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
+from episweep.outcomes import UNDECIDED, Cause, Outcome
 from episweep.outputs.kinds import Need
 from episweep.outputs.names import course_names, listed_names, output_names, outputs_of
 from episweep.space.via import Via
@@ -103,7 +103,9 @@ class Runs:
             if job.times:  # a course that stopped short overrules the outcome found without it
                 cause = result.outputs["cause"]
                 stopped = cause > Cause.until_reached
-                label = np.where(cause >= FIRST_FAILURE, Outcome.failed, Outcome.undecided)
+                label = np.where(
+                    np.isin(cause, (Cause.none, *UNDECIDED)), Outcome.undecided, Outcome.failed
+                )
                 found["outcome"][stopped] = label[stopped]
                 cause[~stopped] = found["cause"][~stopped]
             found |= result.outputs

@@ -1,156 +1,162 @@
-"""Points that do not come to rest, judged window by window from the returns of their orbits."""
+"""Points on a cycle or an aperiodic orbit: their label, period, means and ranges."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from episweep.dynamics.fate.rest import values_at
+from episweep.dynamics.fate.paths import Paths
+from episweep.dynamics.fate.returns import Guesses, log_sizes, read_history
+from episweep.dynamics.fate.shooting import Cycles, shooting_rtol
 from episweep.dynamics.fate.solution import Solution
-from episweep.kernel.integrate.batch import WINDOW, Batch
-from episweep.kernel.integrate.settings import DEFAULT_RTOL
+from episweep.kernel.cutoffs import (
+    FULL,
+    LAPS_OF_A_TREND,
+    ON_CYCLE,
+    SAME_STATE,
+    TRACE_ON_CYCLE,
+)
+from episweep.kernel.integrate.batch import MOST_RETURNS, Recording
 from episweep.outcomes import Outcome
 
-# Each window is this share of all the steps before it, so that slow decay shows as drift.
-_WINDOW_SHARE = 0.3
-# The most that a closed orbit may drift in a whole window, relative to its own size.
-_DRIFT = 2e-5
-# A compartment that stays below this share of its largest value, and falls, is dying out.
-_FADED = 1e-9
-# An orbit that has not closed after this many returns, and is not shrinking, never repeats.
-_APERIODIC_RETURNS = 3000
+# The means of an aperiodic orbit are taken over this many returns, which limits their accuracy
+# far more than this tolerance does.
+_AVERAGED_RETURNS, _AVERAGING_RTOL = 512, 1e-4
 
 
-def _lap_time(window: dict[str, np.ndarray]) -> np.ndarray:
-    return np.asarray((window["latest_t"] - window["anchor_t"]) / np.maximum(window["laps"], 1))
+@dataclass
+class _Stretch:
+    """What some paths did over a stretch of time. `copy` has their returns and their ranges."""
+
+    copy: Paths
+    done: np.ndarray
+    means: np.ndarray
+    variation: np.ndarray
+    # What each sink gained.
+    filled: np.ndarray
 
 
-class Orbits:
-    """The windows of a batch's points."""
+def _measure(
+    paths: Paths, points: np.ndarray, copy: Paths, span: np.ndarray, most_steps: np.ndarray
+) -> _Stretch:
+    batch, m = copy.batch, copy.program.m
+    everyone, end = np.arange(batch.count), batch["t"] + span
+    copy.recording = Recording(returns=True, ranges=True, means=True)
+    batch["integral"][:] = batch["variation"][:] = 0.0
+    batch["low"][:], batch["high"][:] = np.inf, -np.inf
+    copy.place(everyone, np.vstack([batch["y"][:m], np.zeros_like(batch["y"][m:])]), batch["depth"])
+    copy.switch.restart(everyone, paths.switch.stiff[points])
+    copy.aim(end)
+    limit, going = batch["steps"] + most_steps, everyone
+    while len(going):
+        copy.watch(going, MOST_RETURNS, batch["ignore_until"][going])
+        copy.run_out(going, limit)
+        going = going[(batch["returns"][going] == MOST_RETURNS) & (batch["t"][going] < end[going])]
+    paths.extra_steps[points] += batch["steps"] - paths.batch["steps"][points]
+    done = (batch["t"] >= end) & (batch["cause"] == 0)
+    return _Stretch(copy, done, batch["integral"] / span, batch["variation"], batch["y"][m:])
 
-    def __init__(self, batch: Batch) -> None:
-        self.batch = batch
-        self.watching = np.zeros(batch.count, bool)
-        # Kept from one window for the next.
-        self._ends, self._returns, self._stride, self._drift = np.empty((4, batch.count))
 
-    def begin(self, points: np.ndarray) -> None:
-        """Start to watch some points."""
-        self.watching[points] = True
-        if not self.batch.program.observed:
-            self.batch["fine_until"][points] = self.batch["fine_h"][points] = 0.0
-        self._returns[points], self._stride[points], self._drift[points] = 0.0, np.inf, 0.0
-        self._open(points, np.zeros((self.batch.program.core, len(points))))
+def conclude_cycles(
+    paths: Paths, guesses: Guesses, cycles: Cycles, solution: Solution
+) -> tuple[np.ndarray, np.ndarray]:
+    """Go once round each cycle that was found, and write what that shows.
 
-    def _open(self, points: np.ndarray, fading: np.ndarray) -> None:
-        batch = self.batch
-        starts = {"returns": -1.0, "nearest": np.inf, "low": np.inf, "high": -np.inf}
-        for name in WINDOW:
-            batch[name][..., points] = starts.get(name, 0.0)
-        batch["fading"][: len(fading), points] = fading
-        self._ends[points] = batch["steps"][points] * (1 + _WINDOW_SHARE)
+    Gives, among the guesses, those that are concluded and those whose sinks are complete as well.
+    """
+    program, m, chosen = paths.program, paths.program.m, np.flatnonzero(cycles.found)
+    concluded, complete = np.zeros((2, len(guesses.points)), bool)
+    if not len(chosen):
+        return concluded, complete
+    guesses, start = guesses.only(chosen), cycles.state[:, chosen]
+    points, everyone, forced = guesses.points, np.arange(len(chosen)), paths.forced[guesses.points]
+    lap_time = np.where(forced, guesses.lag * paths.period[points], cycles.lap_time[chosen])
+    # Later still than the shots, so that a trend that has not run its course keeps the lap open.
+    time = cycles.time[chosen] + 15 * LAPS_OF_A_TREND * lap_time * program.has_trend
+    copy = paths.copy(points, program, shooting_rtol(paths))
+    copy.place(everyone, start, guesses.depth)
+    copy.batch["t"][:], copy.batch["ignore_until"][:] = time, time + 0.5 * guesses.shortest
+    lap = _measure(paths, points, copy, lap_time, 100 * guesses.steps + 30_000)
 
-    def review(self, points: np.ndarray, solution: Solution) -> None:
-        """Judge the points whose window is over, and open the next for those still undecided."""
-        batch, core = self.batch, self.batch.program.core
-        over = (batch["steps"][points] >= self._ends[points]) & (batch["returns"][points] >= 3)
-        points = points[over]
-        if not len(points):
-            return
-        window = {name: batch[name][..., points] for name in (*WINDOW, "largest")}
-        falling = window["latest"][:core] <= window["anchor"][:core]
-        fading = falling & (window["window_top"][:core] <= _FADED * window["largest"][:core])
-        was_fading = window["fading"][:core] > 0
-        gone = was_fading & fading
-        outcome, periodic = self._judge(points, window, gone)
-        outcome[(was_fading & ~fading).any(axis=0)] = Outcome.pending
+    fading = program.membership[:m] @ guesses.fading > 0
+    logs = log_sizes(paths, points, start, guesses.depth)
 
-        done = outcome != Outcome.pending
-        ended = {name: rows[..., done] for name, rows in window.items()}
-        self._conclude(points[done], ended, outcome[done], periodic[done], gone[:, done], solution)
-        self._returns[points] += window["returns"]
-        self._stride[points] = window["wobble"] / window["returns"]
-        self._drift[points] = window["drift"]
-        self._open(points[~done], fading[:, ~done])
+    def is_back(state: np.ndarray, depth: np.ndarray, margin: float) -> np.ndarray:
+        gaps = np.abs(log_sizes(paths, points, state, depth) - logs)
+        return np.asarray(((gaps < margin) | fading).all(axis=0))
 
-    def _judge(
-        self, points: np.ndarray, window: dict[str, np.ndarray], gone: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        batch = self.batch
-        forced = batch.program.timing.period is not None
-        noise = 30 * min(batch.settings.noise, 1e-6)
-        drift, laps = window["drift"], window["laps"]
-        size = (window["high"][0] - window["low"][0]) / window["high"][0]
-        # A drift that grows with the window is a slow trend, however small it is so far.
-        closed = (laps >= 3) & (
-            (drift < self._drift[points]) | (drift < 0.01 * noise) | (not forced)
-        )
-        closed |= (laps >= 3) & (drift < noise) & ~gone.all(axis=0)
-        # Rounding noise can make a few returns, but only an orbit keeps on making them.
-        closed &= batch["t"][points] - window["latest_t"] <= 1.5 * _lap_time(window)
-        allowed = _DRIFT * np.clip(batch.settings.rtol / DEFAULT_RTOL, 1e-4, 1)
-        scale = np.minimum(np.minimum(size, window["nearest"]), 1.0)
-        # A tight rtol asks for less drift, but only for as long as the drift still falls.
-        before = self._drift[points]
-        allowed = np.where((drift < 0.7 * before) | (before == 0), allowed, _DRIFT)
-        steady = closed & (drift < np.maximum(allowed * scale, noise))
-        periodic = steady & (drift < 0.01 * scale) & (size > (noise if forced else 1e-3))
-        if not forced:
-            # A small orbit near a stable equilibrium is more likely ringing that hardly decays.
-            ringing = (batch["rest"][points] > 1) & (window["returns"] < 1000)
-            periodic &= ~ringing & (drift < 1e-3 * scale)
+    good = lap.done & (
+        is_back(copy.batch["y"], copy.batch["depth"], ON_CYCLE) | (not program.has_trend)
+    )
+    # Ringing shrinks onto an equilibrium, which is a fixed point of the return map too.
+    swing = np.where(fading | (lap.means <= 0), 0.0, lap.variation / lap.means)
+    good &= forced | (
+        swing.max(axis=0, initial=0.0) > 20 * np.maximum(cycles.distance[chosen], SAME_STATE)
+    )
+    turns = np.ones(len(points))
+    for part in range(int(guesses.lag.max()) // 2, 0, -1):
+        divides = (guesses.lag % part == 0) & (copy.batch["returns"] >= part)
+        if divides.any():
+            _, state, depth = read_history(copy, everyone, np.full(len(points), part - 1))
+            turns = np.where(
+                divides & is_back(state, depth, SAME_STATE), guesses.lag // part, turns
+            )
+    period = np.where(forced, guesses.lag / turns * paths.period[points], lap_time / turns)
 
-        stride = window["wobble"] / window["returns"]
-        aperiodic = (self._returns[points] >= _APERIODIC_RETURNS) & (stride > 1e-2)
-        aperiodic &= (stride > 0.95 * self._stride[points]) & ((laps == 0) | (drift > 1e-2))
-        # Dying ringing moves the returns one way; an irregular orbit moves them to and fro.
-        m = batch.program.m
-        aperiodic &= window["wobble"] > 20 * np.abs(window["latest"] - window["anchor"])[
-            : min(m, batch.program.core)
-        ].max(axis=0, initial=0.0)
+    state = np.where(fading, 0.0, paths.true_scale(start, guesses.depth))
+    full = _write(paths, points, lap, good, fading, solution)
+    oscillating = solution.outcome[points] == Outcome.oscillating
+    solution.period[points[good]] = np.where(oscillating, period, np.nan)[good]
+    solution.state[:m, points[good]], solution.time[points[good]] = (
+        state[:, good],
+        cycles.time[chosen[good]],
+    )
+    sinks = paths.batch["y"][m:, points]
+    filling = full & (np.abs(guesses.filled) > 100 * FULL * np.abs(sinks))
+    solution.centre[m:, points[good]] = np.where(full & ~filling, sinks, np.nan)[:, good]
+    concluded[chosen], complete[chosen] = good, good & ~filling.any(axis=0)
+    return concluded, complete
 
-        if core := batch.program.core:  # the noise of a dying infection is no orbit
-            alive = (window["window_top"][:core] > _FADED * window["largest"][:core]).any(axis=0)
-            aperiodic &= alive
 
-        outcome = np.where(periodic | aperiodic, Outcome.oscillating, Outcome.pending)
-        if forced:
-            outcome[steady & (size <= noise)] = Outcome.endemic
-        if batch.program.core:
-            extinct = gone.all(axis=0)
-            settled = closed & (drift < _DRIFT)
-            outcome[extinct] = np.where(settled, Outcome.disease_free, Outcome.pending)[extinct]
-            periodic &= ~extinct
-        return outcome, periodic
+def conclude_aperiodic(
+    paths: Paths, points: np.ndarray, pace: np.ndarray, solution: Solution
+) -> np.ndarray:
+    """Write the means and ranges of orbits with returns `pace` apart. Gives those concluded."""
+    program, batch, m = paths.program, paths.batch, paths.program.m
+    copy = paths.copy(points, program, max(paths.settings.rtol, _AVERAGING_RTOL))
+    copy.batch["ignore_until"][:] = 0.0
+    lap = _measure(paths, points, copy, _AVERAGED_RETURNS * pace, 10 * batch["steps"][points])
+    full = _write(paths, points, lap, lap.done, np.zeros((m, len(points)), bool), solution)
+    points, full = points[lap.done], full[:, lap.done]
+    solution.state[:, points] = paths.true_scale(batch["y"][:, points], batch["depth"][:, points])
+    solution.time[points] = batch["t"][points]
+    solution.centre[m:, points] = np.where(full, batch["y"][m:, points], np.nan)
+    return np.asarray(points)
 
-    def _conclude(
-        self,
-        points: np.ndarray,
-        window: dict[str, np.ndarray],
-        outcome: np.ndarray,
-        periodic: np.ndarray,
-        gone: np.ndarray,
-        solution: Solution,
-    ) -> None:
-        batch, program = self.batch, self.batch.program
-        span = window["latest_t"] - window["anchor_t"]
-        period = _lap_time(window)
-        if program.timing.period is not None:
-            forcing = np.abs(values_at(batch, [program.timing.period], points, np.empty(0), 0.0))
-            period = window["lap"] * forcing[0]
-        solution.outcome[points] = outcome
-        solution.period[points] = np.where(periodic, period, np.nan)
-        solution.low[:, points], solution.high[:, points] = window["low"][1:], window["high"][1:]
 
-        for row, expression in enumerate(program.seen[1:]):
-            if program.system.without_infection(expression) == 0:
-                free = points[outcome == Outcome.disease_free]
-                solution.low[row, free] = solution.high[row, free] = 0.0
-
-        state = window["latest"].copy()
-        state[: program.core] = np.where(gone, 0.0, np.exp(state[: program.core]))
-        solution.state[:, points], solution.time[points] = state, window["latest_t"]
-        final = window["lap_integral"] / span
-        final[: program.core][gone] = 0.0
-        for row in program.infected_rows:
-            final[row, outcome == Outcome.disease_free] = 0.0
-        first, last = window["anchor"][program.m :], window["latest"][program.m :]
-        final[program.m :] = np.where(np.abs(last - first) <= 1e-6 * np.abs(last), last, np.nan)
-        solution.centre[:, points] = final
+def _write(
+    paths: Paths,
+    points: np.ndarray,
+    lap: _Stretch,
+    good: np.ndarray,
+    fading: np.ndarray,
+    solution: Solution,
+) -> np.ndarray:
+    """Write the label, the means and the ranges. Gives the sinks that no longer fill."""
+    program, batch, m = paths.program, paths.batch, paths.program.m
+    # Whatever lives only on a lineage that is scaled up or held at a trace is no more than a trace.
+    has_trace = fading.any(axis=0) | lap.copy.batch["depth"].any(axis=0)
+    trace = np.where(has_trace, 100 * TRACE_ON_CYCLE, 0.0)
+    means = np.where(fading | (lap.means <= trace * batch["largest"][:m, points]), 0.0, lap.means)
+    infected = [row for row in program.infected_rows if row < m]
+    rows = infected or list(range(m))
+    steady = (lap.variation[rows] <= SAME_STATE * means[rows]) | (means[rows] == 0)
+    outcome = np.where(means[infected].any(axis=0), Outcome.endemic, Outcome.disease_free)
+    outcome[~steady.all(axis=0)] = Outcome.oscillating
+    some = points[good]
+    solution.outcome[some], solution.centre[:m, some] = outcome[good], means[:, good]
+    if program.observed:
+        low, high = lap.copy.batch["low"], lap.copy.batch["high"]
+        gone = np.maximum(np.abs(low), np.abs(high)) <= trace * np.abs(batch["peak"][:, points])
+        solution.low[:, some] = np.where(gone, 0.0, low)[:, good]
+        solution.high[:, some] = np.where(gone, 0.0, high)[:, good]
+    return np.asarray(np.abs(lap.filled) <= 1e-4 * FULL * np.abs(batch["y"][m:, points]))

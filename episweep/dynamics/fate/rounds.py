@@ -1,188 +1,242 @@
 """One batch: rounds of integration, with a look at each point's prospects between them."""
 
-from typing import Any
-
 import numpy as np
 
-from episweep.dynamics.fate.collapse import doubt_collapse, skip_collapsed
-from episweep.dynamics.fate.orbits import Orbits
-from episweep.dynamics.fate.rest import conclude_rest, negligible, values_at
+from episweep.dynamics.fate.envelope import follow_envelope
+from episweep.dynamics.fate.expressions import values_at
+from episweep.dynamics.fate.failures import Failures
+from episweep.dynamics.fate.orbits import conclude_aperiodic, conclude_cycles
+from episweep.dynamics.fate.paths import Paths
+from episweep.dynamics.fate.rest import (
+    arrivals,
+    complete_sinks,
+    conclude_rest,
+    negligible,
+    peaks_complete,
+)
+from episweep.dynamics.fate.returns import Guesses, Windows, read_history
+from episweep.dynamics.fate.shooting import shoot
 from episweep.dynamics.fate.solution import Solution
-from episweep.dynamics.fate.vanishing import drop_extinct, end_vanished, would_regrow
-from episweep.kernel.integrate.batch import Batch
-from episweep.kernel.integrate.stiffness import Pacing
-from episweep.kernel.layout import ARRIVING, TROUGH_LIFT
-from episweep.model.symbolic.evaluate import evaluate
+from episweep.dynamics.fate.vanishing import end_vanished
+from episweep.kernel.cutoffs import AT_THRESHOLD, HORIZON, ON_CYCLE
+from episweep.model.structure.outbreak import is_outbreak
+from episweep.model.symbolic.evaluate import Value
+from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Cause, Outcome
 
-# Beyond this many of its fastest time scale, rounding error outweighs a system's slowest rates.
-_HORIZON = 1e14
+# The steps after which a point's returns are watched. One with an end to reach is left longer, or
+# under seasons is not watched unless this many lie ahead.
+_WATCH_AFTER, _WATCH_LATE, _SEASONS_AHEAD = 80, 4096, 64
+# The envelope is tried once the infection has fallen to this share of its peak, or swung twice.
+_FALLEN = 1e-3
+# Lanes times variables in one batch of shots.
+_SHOOTING_CELLS = 2**18
 
 
 class Rounds:
-    def __init__(self, batch: Batch, solution: Solution) -> None:
-        self.batch, self.solution = batch, solution
-        self.program, self.settings = batch.program, batch.settings
+    def __init__(self, paths: Paths, solution: Solution) -> None:
+        self.paths, self.batch, self.solution = paths, paths.batch, solution
+        self.program, self.settings = paths.program, paths.settings
         self.long_run = self.settings.until is None
-        self.orbits = Orbits(batch)
-        self.collapsed = np.zeros(batch.count, bool)
+        self.windows, self.failures = Windows(paths), Failures(paths, solution)
+        batch, count = self.batch, self.batch.count
+        # Where the label and every output are known.
+        self._complete = np.zeros(count, bool)
+        self._next_trial = np.full(count, float(_WATCH_AFTER))
+        # Points that wait until enough have gathered to fill the lanes of a copy.
+        self._for_envelope: list[np.ndarray] = []
+        self._for_shooting: list[Guesses] = []
+        self._aperiodic: list[np.ndarray] = []
+        self._waiting = np.zeros(count, bool)
 
-    def begin(self, start: np.ndarray, time: Any) -> None:
-        batch, program = self.batch, self.program
-        order = list(program.system.rates)
-        for row, name in enumerate(program.compartments):
-            batch["y"][row] = start[order.index(name)]
-        batch["y"][len(order) :] = 0.0
-        batch["largest"][:] = batch["y"]
-        for name in ("h_next", "steps", "cause", "shift"):
-            batch[name][:] = 0.0
-        batch["t"][:] = time
-        self.pacing = Pacing(batch, time)
-        self.start_size = start.max(axis=0)
-        valid = (start.min(axis=0) >= 0) & (self.start_size < np.inf)
-        self.solution.give_up(np.flatnonzero(~valid), Cause.bad_start)
-        self.weights = np.array(
-            [[total.get(name, 0.0) for name in program.compartments] for total in program.totals]
-        )
-        self.totals = [self._total(weights, slice(None)) for weights in self.weights]
-        self._schedule()
-        if program.observed:
-            everyone = np.arange(batch.count)
-            batch["peak"][:] = values_at(batch, program.seen, everyone, batch["y"], time)
-            batch["peak_t"][:] = time
-            batch["fine_until"][:] = batch["fine_h"][:] = 0.0
+        paths.aim(np.inf)
+        valid = (batch["y"].min(axis=0) >= 0) & (batch["y"].max(axis=0) < np.inf)
+        self.failures.give_up(np.flatnonzero(~valid), Cause.bad_start)
+        if self.program.observed:
+            seen = values_at(batch, self.program.seen, np.arange(count), batch["y"], batch["t"])
+            batch["peak"][:], batch["peak_t"][:] = seen, batch["t"]
 
-    def _schedule(self) -> None:
-        batch, timing = self.batch, self.program.timing
-        firsts = evaluate((first for first, _ in self.program.switches), batch.values)
-        intervals = evaluate((every for _, every in self.program.switches), batch.values)
-        batch.share("first_switch", firsts)
-        batch.share("switch_interval", map(np.abs, intervals))
-        self.last_switch = np.full(batch.count, -1.0)
-        for first, interval in zip(firsts, intervals, strict=True):
-            once = np.isinf(interval) & np.isfinite(first)
-            self.last_switch = np.where(once, np.maximum(first, self.last_switch), self.last_switch)
-        # A period that is infinite at a point, as with a frequency of zero, is no forcing there.
-        period = (
-            np.abs(evaluate([timing.period], batch.values)[0])
-            if timing.period is not None
-            else np.inf
-        )
-        batch.share("period", [period])
-        self.forced = np.broadcast_to(np.isfinite(period), batch.count)
+    def go(self, end: Value) -> None:
+        """Integrate to `end`, and seek no outcome."""
+        paths = self.paths
+        paths.aim(end)
+        active = self._unfinished(np.flatnonzero(self.solution.cause == 0))
+        while len(active):
+            active = self._unfinished(self._survivors(active, paths.round(active)))
+            active = self._within_budget(self._survivors(active, paths.settle(active)))
+            paths.switch.plan(active, paths.end)
 
-    def go(self, end: Any, judge: bool) -> None:
-        """Integrate to `end`. With `judge`, establish outcomes on the way."""
-        batch, solution = self.batch, self.solution
-        batch.share("end", [end])
-        end = np.broadcast_to(end, batch.count)
-        active = np.flatnonzero((solution.cause == 0) & (batch["t"] < end))
-        if judge and self.long_run and self.program.timing.irregular:
-            solution.give_up(active, Cause.irregular_forcing)
-            return
-        while len(active := self._skip_collapsed(active, end, judge)):
-            self._advance(active)
-            active = self._drop_failed(active)
-            self._restore_totals(active)
-            if not judge:
-                active = active[batch["t"].take(active) < end.take(active)]
-            batch.settle(active)
-            batch["cause"][would_regrow(batch, active)] = Cause.underflow
-            if judge and self.program.host_divisors:
-                doubt_collapse(batch, active[solution.outcome.take(active) == Outcome.pending])
-            active = self._drop_failed(active)
-            if judge and not self.program.timing.irregular:
-                self._judge(active)
-            if self.long_run and judge:
-                active = active[solution.outcome.take(active) == Outcome.pending]
+    def decide(self) -> None:
+        """Integrate until each outcome is established, or to the end if there is one."""
+        paths, until = self.paths, self.settings.until
+        active = np.flatnonzero(self.solution.cause == 0)
+        if self.program.timing.irregular:
+            if until is None:
+                self.solution.give_up(active, Cause.irregular_forcing)
             else:
-                active = active[batch["t"].take(active) < end.take(active)]
-            active = self._within_budget(active, judge)
-            self.pacing.plan(active, end)
-
-    def _skip_collapsed(self, active: np.ndarray, end: np.ndarray, judge: bool) -> np.ndarray:
-        """The points that still need steps."""
-        batch = self.batch
-        endless = self.long_run and judge
-        if endless or not self.program.host_divisors or self.program.timing.irregular:
-            return active
-        steady = (batch["t"].take(active) > self.last_switch[active]) & ~self.forced[active]
-        steady &= (self.solution.outcome[active] != Outcome.pending) | (not judge)
-        self.collapsed[skip_collapsed(batch, active[steady], end)] = True
-        return active[batch["t"].take(active) < end.take(active)]
-
-    def _advance(self, active: np.ndarray) -> None:
-        kinds = self.pacing.stiff.take(active) + 2 * self.orbits.watching.take(active).view(np.int8)
-        for kind in range(int(kinds.max()) + 1):
-            points = active[kinds == kind]
-            if len(points):
-                steps = self.batch["pause"][points[-1]] - self.batch["steps"][points[-1]]
-                stiff, watching = bool(kind & 1), bool(kind & 2)
-                self.batch.advance(
-                    points, max(steps, 64), stiff, watching, bool(self.program.observed)
-                )
-
-    def _drop_failed(self, active: np.ndarray) -> np.ndarray:
-        batch = self.batch
-        broken = batch["cause"].take(active) > 0
-        if not broken.any():
-            return active
-        stalled = active[batch["cause"].take(active) == Cause.step_too_small]
-        batch["cause"][end_vanished(batch, stalled)] = 0.0
-        broken = batch["cause"].take(active) > 0
-        points = active[broken]
-        causes = batch["cause"][points].astype(np.int8)
-        # A solution that runs off to infinity in a finite time shows as a step that collapses.
-        collapsed = np.isin(causes, (Cause.step_too_small, Cause.not_finite))
-        huge = batch["y"][:, points].max(axis=0) > 1e6 * (self.start_size[points] + 1)
-        self.solution.give_up(points, np.where(collapsed & huge, Cause.blow_up, causes))
-        return active[~broken]
-
-    def _total(self, weights: np.ndarray, points: Any) -> Any:
-        return sum(
-            weight * self.batch["y"][row, points] for row, weight in enumerate(weights) if weight
-        )
-
-    def _restore_totals(self, points: np.ndarray) -> None:
-        """Undo the drift, of about the tolerance, that taking out a trend leaves in totals."""
-        if self.settings.step:
+                self.go(until)
             return
-        y = self.batch["y"]
-        for weights, total in zip(self.weights, self.totals, strict=True):
-            rows = np.flatnonzero(weights)
-            size = sum(weights[row] ** 2 * np.abs(y[row, points]) for row in rows) + 1e-300
-            share = (total[points] - self._total(weights, points)) / size
-            for row in rows:
-                y[row, points] += share * weights[row] * np.abs(y[row, points])
+        paths.aim(np.inf if until is None else until)
+        active = self._unfinished(active)
+        while len(active):
+            active = self._survivors(active, paths.settle(paths.round(active)))
+            self._judge(active)
+            active = self._within_budget(self._unfinished(active))
+            paths.switch.plan(active, paths.end)
+            if self._for_envelope or self._for_shooting or self._aperiodic:
+                moving, waiting = active[~self._waiting[active]], np.flatnonzero(self._waiting)
+                active = moving if len(moving) > len(waiting) else self._serve(moving, waiting)
+        # Whether hosts are dying out for good shows only long after any end that was asked for.
+        doubted = paths.collapsing & (self.solution.outcome == Outcome.pending) & ~paths.forced
+        if len(points := np.flatnonzero(doubted & (self.batch["t"] > paths.last_switch))):
+            found = follow_envelope(paths, points)
+            conclude_rest(paths, found.points, found.state, self.solution)
+
+    def _unfinished(self, points: np.ndarray) -> np.ndarray:
+        if self.long_run and self.paths.end[0] == np.inf:
+            return np.asarray(points[~self._complete.take(points)])
+        return np.asarray(points[self.batch["t"].take(points) < self.paths.end.take(points)])
+
+    def _survivors(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        if len(after) < len(before):
+            broken = before[self.batch["cause"].take(before) > 0]
+            self._stop(broken, self.batch["cause"][broken])
+        return after
+
+    def _stop(self, points: np.ndarray, cause: Cause | np.ndarray) -> None:
+        """A label that is established stands, though its point cannot complete its outputs."""
+        unlabelled = (self.solution.outcome[points] == Outcome.pending) | (not self.long_run)
+        self.failures.give_up(points[unlabelled], np.broadcast_to(cause, len(points))[unlabelled])
+        self._complete[points] = False
+        self._next_trial[points], self.paths.watching[points] = np.inf, False
 
     def _judge(self, active: np.ndarray) -> None:
-        batch, solution, orbits = self.batch, self.solution, self.orbits
+        batch, paths = self.batch, self.paths
         if not self.long_run:
-            outcome = solution.outcome.take(active)
-            resting = (outcome == Outcome.disease_free) | (batch["rest"].take(active) >= ARRIVING)
-            drop_extinct(batch, active[resting & (outcome != Outcome.pending)])
-            active = active[outcome == Outcome.pending]
+            active = active[self.solution.outcome.take(active) == Outcome.pending]
+        free = active
         if self.program.timing.depends_on_time:
-            active = active[batch["t"].take(active) > self.last_switch.take(active)]
-            conclude_rest(batch, active[~self.forced[active]], solution)
-        else:
-            conclude_rest(batch, active, solution)
-        if len(points := self.pacing.restless(active, self.forced)):
-            points = points[solution.outcome[points] == Outcome.pending]
-            watched = orbits.watching[points]
-            orbits.review(points[watched], solution)
-            orbits.begin(points[~watched])
-            orbits.watching &= solution.outcome == Outcome.pending
+            active = active[batch["t"].take(active) > paths.last_switch.take(active)]
+            free = active[~paths.forced[active]]
+        self._come_to_rest(*arrivals(paths, free))
 
-    def _within_budget(self, active: np.ndarray, judge: bool) -> np.ndarray:
+        steps = batch["steps"].take(active)
+        late = steps >= (_WATCH_AFTER if self.long_run else _WATCH_LATE)
+        if self.program.timing.period is not None:
+            ahead = (paths.end[active] - batch["t"][active]) / paths.period[active]
+            late |= (ahead > _SEASONS_AHEAD) & paths.forced[active]
+        if len(points := active[late | paths.watching.take(active)]):
+            self._watch(points[~self._complete[points]])
+
+    def _come_to_rest(self, points: np.ndarray, state: np.ndarray) -> None:
+        batch, program, solution = self.batch, self.program, self.solution
+        conclude_rest(self.paths, points, state, solution)
+        if self.long_run and program.n > program.m:
+            points = points[complete_sinks(batch, points, state, solution)]
+        if self.long_run and program.observed:
+            peaks, limits = batch["peak"][:, points], solution.high[:, points]
+            points = points[peaks_complete(peaks, limits, batch["reach"][points])]
+        self._finish(points)
+
+    def _finish(self, points: np.ndarray) -> None:
+        self._complete[points], self.paths.watching[points] = True, False
+
+    def _watch(self, points: np.ndarray) -> None:
+        batch, paths, program = self.batch, self.paths, self.program
+        self.failures.note_growth(points)
+        watched = paths.watching[points]
+        self.windows.begin(points[~watched])
+        guesses, aperiodic = self.windows.review(points[watched])
+        self._for_shooting += guesses
+        self._aperiodic += [aperiodic] if len(aperiodic) else []
+        for some in (aperiodic, *(guess.points for guess in guesses)):
+            self._waiting[some] = True
+        swung = batch["returns"][points] + self.windows.laps[points] >= 2
+        self.solution.swung[points] |= swung
+        if (
+            self.long_run
+            and program.core
+            and not program.has_trend
+            and not is_outbreak(program.system)
+        ):
+            size, top = (batch[x][: program.core, points].sum(axis=0) for x in ("y", "largest"))
+            ready = (
+                (swung | (size < _FALLEN * top)) & ~paths.forced[points] & ~self._waiting[points]
+            )
+            if len(some := points[ready & (batch["steps"][points] >= self._next_trial[points])]):
+                self._for_envelope.append(some)
+                self._waiting[some] = True
+
+    def _serve(self, moving: np.ndarray, waiting: np.ndarray) -> np.ndarray:
+        """Work on the copies. Gives all the points that then go on."""
+        if self._for_envelope:
+            self._follow_envelope(self._unstopped(np.concatenate(self._for_envelope)))
+        if self._for_shooting:
+            guesses = Guesses.joined(self._for_shooting)
+            chosen = np.flatnonzero(self.paths.watching[guesses.points])
+            size = max(1, _SHOOTING_CELLS // (self.program.m + 2) ** 2)
+            for first in range(0, len(chosen), size):
+                self._shoot(guesses.only(chosen[first : first + size]))
+        if self._aperiodic and len(points := self._unstopped(np.concatenate(self._aperiodic))):
+            pace = read_history(self.paths, points, np.zeros(len(points), int))[0]
+            pace = (pace - self.windows.began[points]) / self.windows.laps[points]
+            self._finish(conclude_aperiodic(self.paths, points, pace, self.solution))
+        self._for_envelope, self._for_shooting, self._aperiodic = [], [], []
+        self._waiting[waiting] = False
+        going = (
+            self._unstopped(waiting)
+            if self.long_run
+            else waiting[self.solution.cause[waiting] == 0]
+        )
+        return np.concatenate([moving, self._unfinished(going)])
+
+    def _unstopped(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray(points[self.paths.watching[points]])
+
+    def _follow_envelope(self, points: np.ndarray) -> None:
+        if not len(points):
+            return
+        batch, program, solution = self.batch, self.program, self.solution
+        self._next_trial[points] = 8 * batch["steps"][points]
+        found = follow_envelope(self.paths, points)
+        points = found.points
+        conclude_rest(self.paths, points, found.state, solution)
+        # The copy has not kept to the true path, so it knows only of sinks that never stop filling.
+        rates = values_at(batch, program.rates[program.m :], points, found.state, LATE)
+        complete = (rates != 0).all(axis=0)
+        self._next_trial[points[~complete]] = np.inf
+        if program.observed:
+            peaks, ahead = batch["peak"][:, points], np.fmax(found.peaks, solution.high[:, points])
+            complete &= (peaks - ahead > 0.01 * np.abs(peaks)).all(axis=0)
+        self._finish(points[complete])
+
+    def _shoot(self, guesses: Guesses) -> None:
+        cycles = shoot(self.paths, guesses)
+        concluded, complete = conclude_cycles(self.paths, guesses, cycles, self.solution)
+        if not self.long_run:
+            complete = concluded
+        elif self.program.observed:
+            peaks, limits = (
+                self.batch["peak"][:, guesses.points],
+                self.solution.high[:, guesses.points],
+            )
+            complete &= peaks_complete(peaks, limits, cycles.distance) | (
+                cycles.distance < ON_CYCLE
+            )
+        self.windows.refuse(
+            guesses.only(~complete), np.where(concluded, 0.1, cycles.shrink)[~complete]
+        )
+        self._finish(guesses.points[complete])
+
+    def _within_budget(self, active: np.ndarray) -> np.ndarray:
         batch = self.batch
         spent = batch["steps"].take(active) >= self.settings.max_steps
         if spent.any():
-            self.solution.give_up(active[spent], Cause.max_steps)
+            self._stop(active[spent], Cause.max_steps)
             active = active[~spent]
-        if self.long_run and judge:
+        if self.paths.end[0] == np.inf:
             time = batch["t"].take(active)
-            beyond = (time * batch["speed"].take(active) > _HORIZON) | (time > 1e29)
+            beyond = (time * batch["speed"].take(active) > HORIZON) | (time > 0.1 * LATE)
             if beyond.any():
                 beyond &= ~np.isin(active, end_vanished(batch, active[beyond]))
                 self._past_horizon(active[beyond])
@@ -191,61 +245,58 @@ class Rounds:
 
     def _past_horizon(self, points: np.ndarray) -> None:
         """Exactly at a threshold infection falls as 1/t, and no linear test can confirm its end."""
-        batch, rows = self.batch, self.program.infected_rows
-        state = batch["y"][:, points]
-        bounded = state[: self.program.m].max(axis=0, initial=0.0) < 1e6 * (
-            self.start_size[points] + 1
-        )
-        gone = negligible(batch, points, state, 1e-11) & bounded
-        self.solution.give_up(points[~gone], Cause.too_slow)
-        state[rows] = 0.0
-        self.solution.outcome[points[gone]] = Outcome.disease_free
-        state[self.program.m :] = np.nan
-        self.solution.final[:, points[gone]] = state[:, gone]
+        batch = self.batch
+        state = self.paths.true_scale(batch["y"][:, points], batch["depth"][:, points])
+        gone = negligible(batch, points, state, AT_THRESHOLD) & ~self.failures.is_unbounded(points)
+        gone &= self.solution.outcome[points] == Outcome.pending
+        state[self.program.infected_rows] = 0.0
+        conclude_rest(self.paths, points[gone], state[:, gone], self.solution)
+        self._stop(points, Cause.too_slow)
+        self._complete[points[gone]] = True
 
     def present(self) -> np.ndarray:
         """The variables now, at their true scale; NaN where the run has stopped short."""
-        batch, core = self.batch, self.program.core
-        state = batch["y"].copy()
+        state = self.paths.true_scale(self.batch["y"].copy(), self.batch["depth"])
         compartments = state[: len(self.program.compartments)]
-        if batch["shift"].any():
-            state[:core] *= TROUGH_LIFT ** -batch["shift"]
-            # What a scaled-up strain has fed to other compartments is not real.
-            others = state[core:]
-            others[(np.abs(others) < 1e-45) & batch["shift"].any(axis=0)] = 0.0
-        if self.collapsed.any():
-            state[: self.program.m][(batch["resting"] == 0) & self.collapsed] = 0.0
         # Rounding noise alone: a point that truly goes negative has failed.
         np.maximum(compartments, 0.0, out=compartments)
-        state[:, self.solution.cause > Cause.until_reached] = np.nan
+        state[:, self.solution.cause != Cause.none] = np.nan
         return state
 
     def finish(self) -> None:
+        """Write what is left to write, once no point goes on."""
         batch, solution = self.batch, self.solution
-        solution.steps[:] = batch["steps"]
-        stopped = np.flatnonzero(solution.cause)
+        solution.steps[:] = batch["steps"] + self.paths.extra_steps
+        unknown = ~self._complete if self.long_run else solution.cause != Cause.none
         if not self.long_run:
             solution.final[:] = self.present()
-            solution.give_up(np.flatnonzero(solution.outcome == 0), Cause.until_reached)
+            solution.give_up(
+                np.flatnonzero(solution.outcome == Outcome.pending), Cause.until_reached
+            )
         if not self.program.observed:
             return
-        solution.peak[:], solution.peak_time[:] = batch["peak"][1:], batch["peak_t"][1:]
+        solution.peak[:], solution.peak_time[:] = batch["peak"], batch["peak_t"]
         if self.long_run:
-            # A level that is only approached, or is reached in every cycle, has no one time.
-            margin = np.where(solution.outcome == Outcome.oscillating, 1e-4, 3e-7)
-            limit = solution.peak <= solution.high + margin * np.abs(solution.high)
-            solution.peak_time[limit & (solution.peak_time > 0)] = np.nan
-            solution.peak_time[solution.high > solution.peak + margin * np.abs(solution.peak)] = (
-                np.nan
-            )
-            solution.peak[:] = np.fmax(solution.peak, solution.high)
+            _add_limits_to_peaks(solution)
         else:
-            # On a level that holds to the end, the solver's noise would pick the time.
-            end, times = batch["t"], solution.peak_time
-            last = values_at(
-                batch, self.program.seen[1:], np.arange(batch.count), solution.final, end
-            )
-            level = solution.peak - last <= 30 * self.settings.noise * np.abs(solution.peak)
-            times[:] = np.where(level & (times > 0) & (times < 0.999 * end), end, times)
-        for table in (solution.peak, solution.peak_time, solution.low, solution.high):
-            table[:, stopped] = np.nan
+            self._time_plateaus()
+        solution.peak[:, unknown] = solution.peak_time[:, unknown] = np.nan
+        failed = solution.outcome == Outcome.failed
+        solution.low[:, failed] = solution.high[:, failed] = np.nan
+
+    def _time_plateaus(self) -> None:
+        """On a level that holds to the end, the solver's noise would pick the time of the peak."""
+        batch, solution = self.batch, self.solution
+        end, times = batch["t"], solution.peak_time
+        last = values_at(batch, self.program.seen, np.arange(batch.count), solution.final, end)
+        level = solution.peak - last <= 30 * self.settings.noise * np.abs(solution.peak)
+        times[:] = np.where(level & (times > 0) & (times < 0.999 * end), end, times)
+
+
+def _add_limits_to_peaks(solution: Solution) -> None:
+    """A level that is only approached, or is reached in every cycle, has no one time."""
+    margin = np.where(solution.outcome == Outcome.oscillating, ON_CYCLE, 3e-7)
+    limit = solution.peak <= solution.high + margin * np.abs(solution.high)
+    solution.peak_time[limit & (solution.peak_time > 0)] = np.nan
+    solution.peak_time[solution.high > solution.peak + margin * np.abs(solution.peak)] = np.nan
+    solution.peak[:] = np.fmax(solution.peak, solution.high)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from episweep.kernel.codegen.program import Program
-from episweep.outcomes import FIRST_FAILURE, Cause, Outcome
+from episweep.outcomes import UNDECIDED, Cause, Outcome
 
 
 @dataclass
@@ -27,9 +27,13 @@ class Solution:
     high: np.ndarray
     # The equilibrium, or the mean over the orbit. With no `until`, this is `final` itself.
     centre: np.ndarray
-    # For an orbit, a state on it and the time of that state.
+    # For an orbit, a state on it and the time of that state. For a failure, its time.
     state: np.ndarray
     time: np.ndarray
+    # For a failure, the compartment that shows it, by its place in the model.
+    culprit: np.ndarray
+    # Where the path swung to and fro before its outcome was known.
+    swung: np.ndarray
 
     @classmethod
     def blank(cls, program: Program, count: int, long_run: bool) -> "Solution":
@@ -50,6 +54,8 @@ class Solution:
             centre=final if long_run else unknown(program.n),
             state=np.empty((program.n, count)),
             time=np.empty(count),
+            culprit=np.zeros(count, np.int32),
+            swung=np.zeros(count, bool),
         )
 
     def part(self, points: slice | np.ndarray) -> "Solution":
@@ -71,5 +77,5 @@ class Solution:
 
     def give_up(self, points: np.ndarray, cause: Cause | np.ndarray) -> None:
         self.cause[points] = cause
-        failed = self.cause[points] >= FIRST_FAILURE
-        self.outcome[points] = np.where(failed, Outcome.failed, Outcome.undecided)
+        undecided = np.isin(self.cause[points], UNDECIDED)
+        self.outcome[points] = np.where(undecided, Outcome.undecided, Outcome.failed)

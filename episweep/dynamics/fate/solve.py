@@ -6,21 +6,22 @@ States come and go with their rows in the model's order of compartments.
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from episweep.dynamics.fate.complements import with_gaps
+from episweep.dynamics.fate.paths import Paths
 from episweep.dynamics.fate.rounds import Rounds
 from episweep.dynamics.fate.solution import Solution
 from episweep.kernel.codegen.program import Program
-from episweep.kernel.integrate.batch import Batch, layout_of
+from episweep.kernel.integrate.batch import layout_of
 from episweep.kernel.integrate.settings import DEFAULT_RTOL, Settings
-from episweep.model.symbolic.evaluate import Values, select
+from episweep.model.structure.singularities import START_SIZE
+from episweep.model.symbolic.evaluate import Value, Values, select
 from episweep.outcomes import Cause
 
 _STEPS_BEFORE_SOFTENING = 5000
-_SLIDING = (Cause.max_steps, Cause.step_too_small, Cause.too_slow)
+_SLIDING = (Cause.max_steps, Cause.step_too_small, Cause.too_slow, Cause.negative)
 _BATCH_POINTS, _BATCH_CELLS = 2**15, 2**22
 
 
@@ -30,14 +31,23 @@ class _Task:
     settings: Settings
     values: Values
     start: np.ndarray
-    start_time: Any
-    end_time: Any
+    start_time: Value
+    # Where it is given, no outcome is sought.
+    end_time: Value | None
     cancel: threading.Event | None
 
     def only(self, points: slice | np.ndarray) -> "_Task":
-        times: Any = select({"start_time": self.start_time, "end_time": self.end_time}, points)
-        values, start = select(self.values, points), self.start[:, points]
-        return replace(self, values=values, start=start, **times)
+        return replace(
+            self,
+            values=select(self.values, points),
+            start=self.start[:, points],
+            start_time=_at(self.start_time, points),
+            end_time=None if self.end_time is None else _at(self.end_time, points),
+        )
+
+
+def _at(time: Value, points: slice | np.ndarray) -> Value:
+    return time[points] if isinstance(time, np.ndarray) and time.ndim else time
 
 
 _Method = Callable[[_Task], Solution]
@@ -49,12 +59,36 @@ def solve(
     values: Values,
     start: np.ndarray,
     *,
-    start_time: Any = 0.0,
+    start_time: Value = 0.0,
     cancel: threading.Event | None = None,
 ) -> Solution:
     """Run each point from `start` until its outcome is established, or to `settings.until`."""
     task = _Task(program, settings, values, start, start_time, None, cancel)
-    return _minding_ceilings(task, _to_the_end)
+    solution = _minding_ceilings(task, _to_the_end)
+    if program.observed or program.integrated:
+        _confirm_labels(task, solution)
+    return solution
+
+
+def _confirm_labels(task: _Task, solution: Solution) -> None:
+    """Outputs change the steps. A label that could hang on those comes from a run with none."""
+    doubtful = (solution.cause != Cause.none) & (solution.cause != Cause.until_reached)
+    if not len(
+        points := np.flatnonzero(doubtful | (solution.swung & (task.settings.until is None)))
+    ):
+        return
+    plain = _minding_ceilings(replace(task.only(points), program=task.program.plain), _to_the_end)
+    own, rows = solution.part(points), len(task.start)
+    differs = (own.outcome != plain.outcome) | (own.cause != plain.cause)
+    differs |= ~np.isclose(own.period, plain.period, rtol=1e-3, equal_nan=True)
+    # The outputs then belong to another path, and are left unknown.
+    points, plain = points[differs], plain.part(differs)
+    other = Solution.blank(task.program, len(points), task.settings.until is None)
+    for name in ("outcome", "cause", "steps", "period", "time", "culprit"):
+        getattr(other, name)[:] = getattr(plain, name)
+    for name in ("final", "centre", "state"):
+        getattr(other, name)[:rows] = getattr(plain, name)
+    solution.put(points, other)
 
 
 def integrate(
@@ -86,7 +120,7 @@ def solve_courses(
         courses = np.empty((task.program.n, count, len(times)))
         for part, run in _batches(task, solution):
             for index, time in enumerate(times):
-                run.go(time, judge=False)
+                run.go(time)
                 courses[:, part, index] = run.present()
         return replace(solution, final=courses.swapaxes(1, 2)).with_rows(task.program.model_order)
 
@@ -125,16 +159,22 @@ def _minding_thresholds(task: _Task, method: _Method, landings: int) -> Solution
     solution = method(replace(task, settings=replace(settings, max_steps=few)))
     if len(again := np.flatnonzero(np.isin(solution.cause, _SLIDING))):
         tight = replace(settings, rtol=min(settings.rtol, 1e-8))  # the steps must resolve the ramp
-        solution.put(again, method(replace(task.only(again), program=softened, settings=tight)))
+        task = task.only(again)
+        # A compartment that starts empty takes the size of the largest.
+        sizes = np.where(task.start > 0, task.start, task.start.max(axis=0))
+        names = (START_SIZE + name for name in softened.system.rates)
+        values = {**task.values, **dict(zip(names, sizes, strict=True))}
+        solution.put(again, method(replace(task, program=softened, settings=tight, values=values)))
     return solution
 
 
 def _to_the_end(task: _Task) -> Solution:
-    until, judge = task.settings.until, task.end_time is None
-    solution = Solution.blank(task.program, task.start.shape[1], until is None)
-    ends = {"end": (np.inf if until is None else until) if judge else task.end_time}
+    solution = Solution.blank(task.program, task.start.shape[1], task.settings.until is None)
     for part, run in _batches(task, solution):
-        run.go(select(ends, part)["end"], judge)
+        if task.end_time is None:
+            run.decide()
+        else:
+            run.go(_at(task.end_time, part))
         run.finish()
     return solution.with_rows(task.program.model_order)
 
@@ -147,7 +187,6 @@ def _batches(task: _Task, solution: Solution) -> Iterator[tuple[slice, Rounds]]:
     for first in range(0, count, size):
         part = slice(first, min(first + size, count))
         own = task.only(part)
-        batch = Batch(own.program, own.settings, own.values, part.stop - first, own.cancel)
-        run = Rounds(batch, solution.part(part))
-        run.begin(own.start, own.start_time)
-        yield part, run
+        start = own.start[own.program.system.rows(own.program.compartments)]
+        paths = Paths(own.program, own.settings, own.values, start, own.start_time, own.cancel)
+        yield part, Rounds(paths, solution.part(part))

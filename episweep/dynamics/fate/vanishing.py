@@ -1,31 +1,37 @@
-"""Infections that reach zero: truly and in a finite time, or only by underflow."""
+"""Compartments that reach zero: truly and in a finite time, only in the limit, or by underflow."""
 
 import numpy as np
 
-from episweep.dynamics.fate.collapse import are_hosts_gone
-from episweep.dynamics.fate.rest import jacobian_at, values_at
+from episweep.dynamics.fate.expressions import jacobian_at, values_at
+from episweep.dynamics.stability import spectral_abscissa
+from episweep.kernel.cutoffs import EXTINCT_DEPTH, FADED, LAST_MOMENT, LOST
 from episweep.kernel.integrate.batch import Batch
+from episweep.kernel.integrate.steady_state import Rest
 
 
 def end_vanished(batch: Batch, points: np.ndarray) -> np.ndarray:
-    """Empty each strain that is reaching zero in a finite time, as under a fixed removal.
+    """Empty whatever is reaching zero in a finite time, as under a fixed removal.
 
     No relative tolerance can be met at that time. Gives the points that may now go on.
     """
     program, ended = batch.program, np.zeros(len(points), bool)
-    for strain in program.strains if len(points) else ():
-        rows = slice(strain.start, strain.stop)
+    groups = [*program.strains, *(range(i, i + 1) for i in range(program.core, program.m))]
+    for group in groups if len(points) else ():
+        rows = slice(group.start, group.stop)
         state, time = np.abs(batch["y"][:, points]), batch["t"][points]
         size, largest = state[rows].sum(axis=0), batch["largest"][rows, points].sum(axis=0)
         loss = -values_at(batch, program.rates[rows], points, state, time).sum(axis=0)
-        gone = (size < 1e-11 * time * loss) & (size < 1e-9 * largest)
+        gone = (size < LAST_MOMENT * time * loss) & (size < FADED * largest)
         state[rows] = 0.0
         gone &= (values_at(batch, program.rates[rows], points, state, time) == 0).all(axis=0)
-        for name in ("y", "largest", "shift"):
+        for name in ("y", "largest"):
             batch[name][rows, points[gone]] = 0.0
+        for k, members in enumerate(program.lineages):
+            if set(members) <= set(group):
+                batch["depth"][k, points[gone]] = 0.0
         ended |= gone
     batch["h_next"][points[ended]] = 0.0
-    return points[ended]
+    return np.asarray(points[ended])
 
 
 def would_regrow(batch: Batch, points: np.ndarray) -> np.ndarray:
@@ -36,7 +42,7 @@ def would_regrow(batch: Batch, points: np.ndarray) -> np.ndarray:
     program, found = batch.program, [points[:0]]
     for strain in (strain for strain in program.strains if len(strain) > 2):
         rows = slice(strain.start, strain.stop)
-        tiny = batch["y"][rows].take(points, axis=1) < 1e-290
+        tiny = batch["y"][rows].take(points, axis=1) < LOST
         if not tiny.any():
             continue
         lost = tiny & (batch["largest"][rows].take(points, axis=1) > 0)
@@ -45,17 +51,24 @@ def would_regrow(batch: Batch, points: np.ndarray) -> np.ndarray:
         blocks = jacobian_at(batch, rows, some, batch["y"][:, some], batch["t"][some])
         blocks = np.nan_to_num(blocks)
         blocks = np.where(lost[:, :, None] & lost[:, None, :], blocks, -np.eye(len(strain)))
-        found.append(some[np.linalg.eigvals(blocks).real.max(axis=1) > 0])
+        found.append(some[spectral_abscissa(blocks) > 0])
     return np.concatenate(found)
 
 
-def drop_extinct(batch: Batch, points: np.ndarray) -> None:
-    """Zero each strain that is below the smallest float, at points known to be coming to rest.
+def doubt_extinction(batch: Batch, points: np.ndarray) -> np.ndarray:
+    """Take back a verdict of rest where hosts head for zero under a rate such as S*I/N.
 
-    Following it further would hold every step to a few e-folds of its decay.
+    That rate has no one slope at N = 0. The infected share may drift until the hosts recover, so
+    they are followed until they have fallen very far. Gives the points that are in doubt.
     """
-    for strain in batch.program.strains:
-        some = points[batch["shift"][strain.start].take(points) >= 5]
-        some = some[~are_hosts_gone(batch, some)]  # without it, they would regrow
-        for name in ("y", "shift"):
-            batch[name][strain.start : strain.stop, some] = 0.0
+    program = batch.program
+    points = points[batch["rest"].take(points) != Rest.moving]
+    rest, time = batch["resting"].take(points, axis=1), batch["t"].take(points)
+    depths = program.membership @ batch["depth"].take(points, axis=1)
+    doubted = np.zeros(len(points), bool)
+    for divisor in program.host_divisors:
+        rows = [program.compartments.index(x) for x in program.system.compartments_in(divisor)]
+        singular = values_at(batch, [divisor], points, rest, time)[0] == 0
+        doubted |= singular & (depths[rows].min(axis=0) < EXTINCT_DEPTH)
+    batch["rest"][points[doubted]] = Rest.moving
+    return np.asarray(points[doubted])

@@ -1,4 +1,4 @@
-"""The source of a model's own kernel: its rates, their Jacobian and what is watched."""
+"""The source of a model's own kernel: its rates, their Jacobian and what is observed."""
 
 import functools
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from episweep.kernel.simd.block import block_at, read_state, reread, skip
 from episweep.kernel.simd.elementary import cos, exp, log, power, sin, tanh
 from episweep.kernel.simd.lanes import bits, compiled, inlined, lanes, maximum, minimum, polynomial
 from episweep.kernel.simd.lanes import rough_inverse, sqrt, state, where
-from episweep.kernel.layout import DIP, STEP, STEPS_AT_ONCE, TOLERANCE
+from episweep.kernel.simd.layout import STEPS_AT_ONCE
 '''
 
 
@@ -150,7 +150,7 @@ class _Writer:
         return entry_point("linearise", lines)
 
     def observe(self) -> str:
-        """Each watched expression and its slope, at both ends of the step."""
+        """Each observed expression and its slope, at both ends of the step."""
         slopes = [sp.Dummy(f"s{i:05}") for i in range(len(self.program.symbols))]
         pairs = list(zip(self.program.symbols, slopes, strict=True))
         expressions = [
@@ -163,14 +163,11 @@ class _Writer:
         ]
         lines, results = self.printed(expressions, {s: f"slope[{i}]" for i, s in enumerate(slopes)})
         lines += [f"seen[{4 * (i // 2) + i % 2}] = {text}" for i, text in enumerate(results)]
-        unlift = state(
-            f"w.unlift[{i}]" if i in self.program.strain_of else "1.0" for i in range(self.n)
-        )
-        calls = [f"unlift = {unlift}"] + [
-            f"see(w, w.seen + {offset}, {t}, unlift * read_state(w.y{end}, {self.n}), "
-            f"unlift * read_state(w.slope{end}, {self.n}))"
-            for offset, t, end in ((0, "w.t", ""), (2, "w.t + w.h", "_new"))
-        ]
+        calls = []
+        for end, (t, suffix) in enumerate((("w.t", ""), ("w.t + w.h", "_new"))):
+            y, slope = (f"scale * read_state(w.{x}{suffix}, {self.n})" for x in ("y", "slope"))
+            calls.append(f"scale = read_state(w.true_scale + {end * self.n}, {self.n})")
+            calls.append(f"see(w, w.seen + {2 * end}, {t}, {y}, {slope})")
         return "\n\n".join(
             [
                 function("see(w, seen, t, y, slope)", lines),

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from episweep.kernel.codegen.printing import Scaled
-from episweep.kernel.layout import MAX_FOLDS
+from episweep.kernel.cutoffs import MAX_FOLDS
 from episweep.model.symbolic.algebra import Expr
 
 # A sum, as each of its scales with the sum of what that scale multiplies.

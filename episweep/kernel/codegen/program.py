@@ -3,12 +3,14 @@
 import functools
 from dataclasses import dataclass
 
+import numpy as np
 import sympy as sp
 
+from episweep.model.structure.lineages import lineages_of
 from episweep.model.structure.roles import Structure, structure_of
-from episweep.model.structure.singularities import breeding_stock, host_divisors, softened
+from episweep.model.structure.singularities import host_divisors, softened
 from episweep.model.structure.totals import conserved_totals
-from episweep.model.symbolic.algebra import Expr
+from episweep.model.symbolic.algebra import TIME, Expr
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.timing import Switch, Timing, timing_of
 
@@ -61,11 +63,31 @@ class Program:
         return None if self.is_softened or other.rates == self.rates else other
 
     @functools.cached_property
-    def stock(self) -> list[list[float]]:
-        """For each variable, 1 for each from which it can regrow. Empty if none can."""
-        stock = breeding_stock(self.system)
-        names = [*self.compartments, *[""] * len(self.integrated)]
-        return [[float(x in stock.get(name, ())) for x in names] for name in names] if stock else []
+    def lineages(self) -> list[list[int]]:
+        """The variables of each lineage. One that encloses another comes before it."""
+        rows = [sorted(map(self.compartments.index, names)) for names in lineages_of(self.system)]
+        return sorted(rows, key=lambda members: (-len(members), members))
+
+    @functools.cached_property
+    def membership(self) -> np.ndarray:
+        """A row for each variable and a column for each lineage: 1 where it is a member."""
+        table = np.zeros((self.n, len(self.lineages)))
+        for k, members in enumerate(self.lineages):
+            table[members, k] = 1.0
+        return table
+
+    @functools.cached_property
+    def plain(self) -> "Program":
+        """The same with no outputs."""
+        plain = program_of(self.system)
+        return (plain.softened or plain) if self.is_softened else plain
+
+    @functools.cached_property
+    def has_trend(self) -> bool:
+        """Whether the rates change with time in any way but seasons and switches."""
+        rates = sp.Tuple(*self.system.rates.values())
+        repeating = (*rates.atoms(sp.sin, sp.cos), *self.timing.scheduled)
+        return bool(rates.xreplace({call: sp.Dummy() for call in repeating}).has(TIME))
 
     @functools.cached_property
     def host_divisors(self) -> list[Expr]:
@@ -73,6 +95,7 @@ class Program:
 
     @property
     def n(self) -> int:
+        """The number of variables."""
         return len(self.rates)
 
     @property
@@ -82,6 +105,7 @@ class Program:
 
     @property
     def core(self) -> int:
+        """The number of spreading compartments, which are the first variables."""
         return len(self.structure.spreading)
 
     @functools.cached_property
@@ -98,9 +122,8 @@ class Program:
 
     @functools.cached_property
     def seen(self) -> list[Expr]:
-        """What is followed between steps. The maxima of the first mark the returns of an orbit."""
-        section = sp.Add(*self.symbols[: self.core or 1])
-        return [section, *map(self.system.observable, self.observed)]
+        """The expression of each observed name."""
+        return list(map(self.system.observable, self.observed))
 
     @functools.cached_property
     def switches(self) -> tuple[Switch, ...]:

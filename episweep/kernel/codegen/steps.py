@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from episweep.kernel.codegen.lawson import growth_lines
 from episweep.kernel.codegen.program import Program
 from episweep.kernel.codegen.writing import entry_point, function, indented, state
-from episweep.kernel.layout import MAX_FOLDS, NO_TREND
+from episweep.kernel.cutoffs import MAX_FOLDS, NO_TREND, TINY
 from episweep.kernel.tableaus import Tableau
 
 # With more variables times stages than this, a step overflows the registers. Loops over rows of
@@ -16,24 +16,24 @@ _MOST_UNROLLED = 70
 def judge(program: Program) -> str:
     """The error of a step against the tolerance, and how far below zero it went."""
     sizes = [f"return maximum(abs(y), abs(y_new)) + read_state(w.floor, {program.n})"]
-    depth = ["lowest = lanes(0.0)"]
+    dip = ["lowest = lanes(0.0)"]
     for strain in program.strains:
-        depth += ["least = lanes(0.0)", *(f"least = minimum(y[{i}], least)" for i in strain)]
+        dip += ["least = lanes(0.0)", *(f"least = minimum(y[{i}], least)" for i in strain)]
         margin = f" + 1e-8 * ({' + '.join(f'y[{i}]' for i in strain)})" * (len(strain) > 1)
-        depth.append(f"lowest = minimum(least{margin}, lowest)")
+        dip.append(f"lowest = minimum(least{margin}, lowest)")
     for i in range(program.core, len(program.symbols)):
-        depth.append(f"lowest = minimum(y[{i}] + w.settings[DIP] * w.floor[{i}], lowest)")
+        dip.append(f"lowest = minimum(y[{i}] + w.dip * w.floor[{i}], lowest)")
     squares = " + ".join(f"ratio[{i}] * ratio[{i}]" for i in range(program.n))
     verdict = [
         "ratio = defect * rough_inverse(sizes(w, y, y_new))",
-        f"w.error = ({squares}) * (1.0 / (w.settings[TOLERANCE] * w.settings[TOLERANCE]))",
-        "w.lowest = depth(w, y_new)",
+        f"w.error = ({squares}) * (1.0 / (w.tolerance * w.tolerance))",
+        "w.lowest = deepest_dip(w, y_new)",
     ]
     states = ", ".join(f"read_state(w.{name}, {program.n})" for name in ("y", "y_new", "defect"))
     return "\n\n".join(
         [
             function("sizes(w, y, y_new)", sizes),
-            function("depth(w, y)", [*depth, "return lowest"]),
+            function("deepest_dip(w, y)", [*dip, "return lowest"]),
             function("judge(w, y, y_new, defect)", verdict),
             function("judge_rows(w)", [f"judge(w, {states})"], "compiled"),
             entry_point("measure", ["judge_rows(w)"]),
@@ -48,13 +48,13 @@ def fixed_step(program: Program, tableau: Tableau) -> str:
     much of several blocks, where a whole step would leave it waiting on one.
     """
     n, last, lines = program.n, len(tableau.error), []
-    places = ["w.slope_new", *(f"(w.work + {index * n})" for index in range(last - 2))]
+    places = ["w.slope_new", *(f"(w.stages + {index * n})" for index in range(last - 2))]
     for index, (row, node) in enumerate(zip(tableau.stages, tableau.nodes, strict=True), 2):
         if index % 2 == 0:
             opening = [
                 "w = skip(first, index * first.span)",
-                f"y, h = read_state(w.y_new, {n}), minimum(w.settings[STEP], w.left)",
-                "left = where(w.left - h > 1e-9 * w.settings[STEP], w.left - h, 0.0)",
+                f"y, h = read_state(w.y_new, {n}), minimum(w.step, w.left)",
+                "left = where(w.left - h > 1e-9 * w.step, w.left - h, 0.0)",
                 *(f"k{i + 1} = read_state({places[i]}, {n})" for i in range(index - 1)),
             ]
             lines += ["for index in range(first.blocks):", *indented(opening)]
@@ -70,7 +70,7 @@ def fixed_step(program: Program, tableau: Tableau) -> str:
         f"ratio = abs({_sum(tableau.error, 'k{}'.format)}) * rough_inverse(sizes(w, y, x))",
         "worst = w.error",
         *(f"worst = maximum(ratio[{i}], worst)" for i in range(n)),
-        "w.error, w.lowest = worst, minimum(depth(w, x), w.lowest)",
+        "w.error, w.lowest = worst, minimum(deepest_dip(w, x), w.lowest)",
         "w.y_new[0], w.left = x, left",
     ]
     loop = ["first = w", "for _ in range(min(first.repeat, STEPS_AT_ONCE)):"]
@@ -78,13 +78,13 @@ def fixed_step(program: Program, tableau: Tableau) -> str:
 
 
 def adaptive_step(program: Program, tableau: Tableau) -> str:
-    """One step, in variables from which each strain's trend has been taken out."""
+    """One step of an embedded pair, with a Lawson factor for each strain."""
     strains = range(len(program.strains))
-    lines = ["t, h = w.t, w.h", f"limit = {0.94 * MAX_FOLDS} * rough_inverse(h + 1e-300)"]
+    lines = ["t, h = w.t, w.h", f"limit = {0.94 * MAX_FOLDS} * rough_inverse(h + {TINY})"]
     for k, strain in enumerate(program.strains):
         rate, size = (" + ".join(f"w.{name}[{i}]" for i in strain) for name in ("slope", "y"))
         lines += [
-            f"g{k} = ({rate}) / ({size} + 1e-300)",
+            f"g{k} = ({rate}) / ({size} + {TINY})",
             # Growth as fast as that is no trend: the strain is being seeded from outside.
             f"g{k} = where(g{k} > {NO_TREND} * limit, 0.0, minimum(maximum(g{k}, -limit), limit))",
             f"folds{k} = g{k} * h",
@@ -133,7 +133,7 @@ def _unrolled(program: Program, tableau: Tableau, exponentials: list[list[str]])
 
 def _looped(program: Program, tableau: Tableau, exponentials: list[list[str]]) -> list[str]:
     last, member = len(tableau.error), "k{}[i]".format
-    lines = [f"k{index + 1} = w.work + {index * program.n}" for index in range(last - 1)]
+    lines = [f"k{index + 1} = w.stages + {index * program.n}" for index in range(last - 1)]
     lines += [f"k{last}, y, z = w.slope_new, w.y, w.y_new"]
     # The bounds are read from the block, or LLVM would unroll the loops again.
     spans = [

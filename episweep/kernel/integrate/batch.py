@@ -3,42 +3,42 @@
 import threading
 from collections.abc import Iterable
 from concurrent.futures import CancelledError
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numba.core.ccallback import CFunc
+from numpy.typing import ArrayLike
 
-from episweep.kernel import layout
 from episweep.kernel.codegen.generate import Source, generate
 from episweep.kernel.codegen.program import Program
-from episweep.kernel.integrate.rosenbrock import ALLOWANCE, ERROR_ORDER
+from episweep.kernel.cutoffs import LINEAR_FLOOR, NONLINEAR_FLOOR
+from episweep.kernel.integrate import rosenbrock
 from episweep.kernel.integrate.settings import Settings
-from episweep.kernel.simd import cache
-from episweep.kernel.simd.block import PLAN_LENGTH
+from episweep.kernel.simd import cache, layout
+from episweep.kernel.simd.block import PLACES
 from episweep.kernel.simd.host import BLOCKS, WIDTH
 from episweep.kernel.tableaus import TABLEAUS
 from episweep.model.symbolic.evaluate import Values, evaluate
 
-_MOVED = ("t", "h_next", "steps", "y", "largest", "shift")
-_FIXED = ("pause", "end", "longest", "period", "constants", "first_switch", "switch_interval")
-_PEAKS = ("fine_h", "fine_until", "peak", "peak_t")
-WINDOW = (
-    *(
-        "returns",
-        "lap",
-        "laps",
-        "anchor_t",
-        "latest_t",
-        "nearest",
-        "drift",
-        "wobble",
-        "low",
-        "high",
-    ),
-    *("anchor", "latest", "previous", "integral", "lap_integral", "window_top", "fading"),
+# The rows that a call reads, and those that it changes too, for each part of the work.
+_READ = (
+    "pause",
+    "end",
+    "longest",
+    "period",
+    "strictness",
+    "constants",
+    "first_switch",
+    "switch_interval",
 )
+_MOVED = ("t", "h_next", "steps", "y", "largest", "depth")
+_PEAKS = ("fine_h", "fine_until", "peak", "peak_t")
+_SECTION = ("section", "ignore_until", "wanted_returns")
+RETURNS = ("recent", "rising", "retakes", "h_before", "returns")
+_RANGES, _MEANS = ("low", "high"), ("integral", "variation")
 
-# A compartment is followed to a relative tolerance until it falls to this share of its largest.
-_LINEAR_FLOOR, _NONLINEAR_FLOOR = 1e-4, 1e-12
+# The returns that `history` can hold for each point.
+MOST_RETURNS = 129
 # Variables times steps in one call: a few tenths of a second, so that Ctrl-C is prompt.
 _WORK_PER_CALL = 4e7
 
@@ -48,14 +48,28 @@ _ROLES = ("model_step", "model_rates", "model_jacobian", "model_measure")
 _scratch = threading.local()
 
 
-def source_of(program: Program, settings: Settings, looking: bool = False) -> Source:
-    method = settings.method(looking or bool(program.observed))
-    return generate(program, method, bool(settings.step))
+@dataclass(frozen=True)
+class Recording:
+    """What to record on the way, besides the peaks of what is observed."""
+
+    returns: bool = False
+    ranges: bool = False
+    means: bool = False
+
+
+def source_of(program: Program, settings: Settings) -> Source:
+    return generate(program, settings.method(bool(program.observed)), bool(settings.step))
 
 
 def layout_of(program: Program, settings: Settings) -> layout.Layout:
-    sizes = (len(source_of(program, settings).constants), len(program.switches), len(program.seen))
-    return layout.Layout.of(program.n, program.m, program.core, *sizes)
+    lists = {
+        "lineages": program.lineages,
+        "constants": source_of(program, settings).constants,
+        "switches": program.switches,
+        "observed": program.observed,
+    }
+    sizes = {name: len(members) for name, members in lists.items()}
+    return layout.Layout.of(sizes | {"n": program.n, "m": program.m})
 
 
 def compile_kernel(program: Program, settings: Settings) -> dict[str, int]:
@@ -79,7 +93,10 @@ def _zeros(name: str, size: int, clear: bool) -> np.ndarray:
 
 
 class Batch:
-    """`batch["t"]` is a row of the table and `batch["y"]` a run of rows. One to a thread."""
+    """`batch["t"]` is a row of the table and `batch["y"]` a run of rows.
+
+    A thread has one batch at a time for each `use`, since they share its memory.
+    """
 
     def __init__(
         self,
@@ -88,60 +105,63 @@ class Batch:
         values: Values,
         count: int,
         cancel: threading.Event | None = None,
+        use: str = "paths",
     ) -> None:
         self.program, self.settings, self.values, self.count = program, settings, values, count
-        self._cancel = cancel
+        self.cancel = cancel
         self._layout = layout_of(program, settings)
         self._source = source_of(program, settings)
         # An odd number of cache lines to a row, so that rows do not evict one another.
         stride = 8 * (-(-count // 8) | 1)
-        self._table = _zeros("table", self._layout.held * stride, False).reshape(-1, stride)
-        lead = -(-PLAN_LENGTH // 8) * 8
+        self._table = _zeros(f"{use} table", self._layout.held * stride, False).reshape(-1, stride)
+        lead = -(-len(PLACES) // 8) * 8
         # An odd number of cache lines to a block, for the same reason.
         span = 8 * ((lead + self._layout.total * WIDTH) // 8 | 1)
-        memory = _zeros("block", BLOCKS * span, True).reshape(BLOCKS, span)
-        self._plans = memory[:, lead - PLAN_LENGTH : lead].view(np.int64)
+        memory = _zeros(f"{use} block", BLOCKS * span, True).reshape(BLOCKS, span)
+        self._plans = memory[:, lead - len(PLACES) : lead]
         self._blocks = memory[:, lead:][:, : self._layout.total * WIDTH].reshape(BLOCKS, -1, WIDTH)
         # A large model has enough independent work in one block, and more would overflow the cache.
         self._most_blocks = min(BLOCKS, max(1, 18 // program.n))
         self._uniform: set[int] = set()
         self._arrays: dict[str, np.ndarray] = {}
 
-        linear = program.structure.linear
-        floors = [_LINEAR_FLOOR if x in linear else _NONLINEAR_FLOOR for x in program.compartments]
+        linear, lineages = program.structure.linear, program.lineages
+        floors = [LINEAR_FLOOR if x in linear else NONLINEAR_FLOOR for x in program.compartments]
+        self.relative_floor = np.array(floors + [LINEAR_FLOOR] * len(program.integrated))
         resting = program.compartments[: program.m]
         totals = [[total.get(x, 0.0) for x in resting] for total in program.resting_totals]
         self._set(
-            **{name: self._layout.rows[name].start for name in layout.RUNS},
+            **{name: self._layout.run(name).start for name in layout.RUNS},
             **compile_kernel(program, settings),
             n=program.n,
             m=program.m,
             core=program.core,
             n_strains=len(program.strains),
+            strain_start=np.array([*(strain.start for strain in program.strains), program.core]),
+            n_lineages=len(lineages),
+            member_start=np.cumsum([0, *map(len, lineages)], dtype=np.int64),
+            members=np.array([i for members in lineages for i in members], np.int64),
+            encloses=np.array([{*a} >= {*b} for a in lineages for b in lineages], np.int64),
             n_switches=len(program.switches),
-            n_seen=len(program.seen),
+            n_observed=len(program.observed),
             n_totals=len(totals),
+            totals=np.array(totals, dtype=float),
             span=span,
             stride=stride,
-            fixed=bool(settings.step),
-            forced=program.timing.period is not None,
-            trending=program.timing.depends_on_time,
             table=self._table,
-            strain_start=np.array([*(strain.start for strain in program.strains), program.core]),
-            relative_floor=np.array(floors + [_LINEAR_FLOOR] * len(program.integrated)),
-            breeding=bool(program.stock),
-            stock=np.array(program.stock),
-            totals=np.array(totals, dtype=float),
-            settings=np.array(
-                [0.0, 0.0, settings.noise, 1e3 * settings.noise, settings.step or 0.0, 0.0]
-            ),
+            trending=program.timing.depends_on_time,
+            relative_floor=self.relative_floor,
+            step=settings.step or 0.0,
+            noise=settings.noise,
+            dip=1e3 * settings.noise,
         )
         self.share("constants", evaluate(self._source.constants, values))
+        self["strictness"][:] = 1.0
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._table[self._layout.rows[name], : self.count]
 
-    def share(self, name: str, values: Iterable[Any]) -> None:
+    def share(self, name: str, values: Iterable[ArrayLike]) -> None:
         """Set rows that compiled code only reads. One that all points share is never copied."""
         for row, value in zip(self._layout.indices([name]), values, strict=True):
             if np.ndim(value):
@@ -151,43 +171,64 @@ class Batch:
                 self._blocks[:, row] = value
                 self._uniform.add(row)
 
-    def advance(
-        self, points: np.ndarray, steps: float, stiff: bool, watching: bool, peaks: bool
-    ) -> None:
-        """Integrate some points, none by more than `steps`, until they pause, end or fail."""
-        looking = watching or peaks
-        self._set(stiff=stiff, watching=watching, look=0, repeat=1 if looking else 32)
-        if stiff:
-            entry = cache.shared("rosenbrock", "stiff_step", "the stiff solver")
-            self._set(stiff_step=entry.address)
-        if looking:
-            observer = cache.load(self._source.observer, ("observe",), "this model's outputs")
-            entry = cache.shared("dense_output", "look", "the search for peaks and cycles")
-            self._set(model_observe=observer["observe"].address, look=entry.address)
-        self._choose_method(stiff, looking)
-        moved = (*_MOVED, *(_PEAKS if looking else ()), *(WINDOW if watching else ()))
-        work = steps * (self.program.n + 2) * (4 + self.program.n if stiff else 1 + looking)
-        entry = cache.shared("driver", "advance", "the solver")
-        self._call(entry, points, work, (*moved, *_FIXED), (*moved, "cause"))
+    @property
+    def history(self) -> np.ndarray:
+        """For each return and each point: t, the variables, and the lineages' depths."""
+        if "history" not in self._arrays:
+            width = 1 + self.program.n + len(self.program.lineages)
+            # Memory is only taken up as it is written, and most points make few returns.
+            self._set(history=np.empty((MOST_RETURNS, self._table.shape[1], width)))
+        return self._arrays["history"]
 
-    def _choose_method(self, stiff: bool, looking: bool) -> None:
-        settings, numbers = self.settings, self._arrays["settings"]
-        tableau = TABLEAUS[settings.method(looking or bool(self.program.observed))]
+    def advance(
+        self, points: np.ndarray, steps: float, stiff: bool, recording: Recording, free: bool
+    ) -> None:
+        """Integrate some points, none by more than `steps`, until they pause, end or fail.
+
+        `free` says that some have no seasons, so that a return may come in any step.
+        """
+        observed = bool(self.program.observed)
+        read, moved = [*_READ], [*_MOVED]
+        self._set(
+            stiff=stiff,
+            repeat=1 if observed or (recording.returns and free) else 32,
+            record_returns=0,
+            ranging=recording.ranges,
+            every_step=free or recording.means,
+            quadrature_tolerance=self.settings.noise if recording.means else 0.0,
+        )
+        if stiff:
+            self._set(stiff_step=cache.shared("rosenbrock", "stiff_step", "the stiff solver"))
+        if observed:
+            observer = cache.load(self._source.observer, ("observe",), "this model's outputs")
+            search = cache.shared("dense_output", "record_extremes", "the search for peaks")
+            self._set(model_observe=observer["observe"], record_extremes=search)
+            moved += [*_PEAKS, *_RANGES * recording.ranges]
+        if recording.returns:
+            search = cache.shared("poincare", "record_returns", "the search for cycles")
+            self._set(record_returns=search, history=self.history)
+            read += _SECTION
+            moved += [*RETURNS, *_MEANS * recording.means]
+        self._set_tolerance(stiff)
+        work = steps * (self.program.n + 2) * (4 + self.program.n if stiff else 1 + observed)
+        entry = cache.shared("driver", "advance", "the solver")
+        self._call(entry, points, work, (*moved, *read), (*moved, "cause"))
+
+    def _set_tolerance(self, stiff: bool) -> None:
+        settings, observed = self.settings, bool(self.program.observed)
+        tableau = TABLEAUS[settings.method(observed)]
         order, allowance = tableau.error_order, tableau.allowance
         if stiff:
-            order, allowance = ERROR_ORDER, ALLOWANCE
-        else:
-            source = source_of(self.program, settings, looking).stepper
-            names = ("step",) if source != self._source.stepper else _ENTRIES
-            entry = cache.load(source, names, "a second kernel for this model")["step"]
-            self._set(model_step=entry.address)
+            order, allowance = rosenbrock.ERROR_ORDER, rosenbrock.ALLOWANCE
         if settings.step:  # the stepper leaves out the estimate's first weight
             allowance = 1 / abs(next(filter(None, tableau.error)))
-        elif looking:  # within a step, the cubic is only as good as the step is short
+        elif observed:  # within a step, the cubic is only as good as the step is short
             allowance = min(allowance, 0.1)
-        numbers[layout.TOLERANCE] = max(allowance * settings.rtol, 1e-13)
-        numbers[layout.RAMP] = 1 / 128 if allowance > 0.1 and not settings.step else 0.0
-        numbers[layout.STEP_EXPONENT] = 2**32 / (2 * order)
+        self._set(
+            tolerance=max(allowance * settings.rtol, 1e-13),
+            ramp=1 / 128 if allowance > 0.1 and not settings.step else 0.0,
+            step_exponent=2**32 // (2 * order),
+        )
 
     def settle(self, points: np.ndarray) -> None:
         """Find the fastest rate at some points, and whether they are on their way to rest."""
@@ -197,7 +238,12 @@ class Batch:
         self._call(entry, points, 30 + self.program.m**3 / 4, load, store)
 
     def _call(
-        self, entry: Any, points: np.ndarray, work: float, load: Iterable[str], store: Iterable[str]
+        self,
+        entry: CFunc,
+        points: np.ndarray,
+        work: float,
+        load: tuple[str, ...],
+        store: tuple[str, ...],
     ) -> None:
         loaded = np.array([r for r in self._layout.indices(load) if r not in self._uniform])
         stored = self._layout.indices(store)
@@ -205,7 +251,7 @@ class Batch:
         function = cache.callable_from_python(entry)
         size = max(BLOCKS * WIDTH, int(_WORK_PER_CALL / work))
         for first in range(0, len(points), size):
-            if self._cancel is not None and self._cancel.is_set():
+            if self.cancel is not None and self.cancel.is_set():
                 raise CancelledError
             part = np.ascontiguousarray(points[first : first + size], dtype=np.int64)
             self._set(
@@ -213,9 +259,12 @@ class Batch:
             )
             function(self._blocks.ctypes.data)
 
-    def _set(self, **entries: Any) -> None:
+    def _set(self, **entries: float | np.ndarray | CFunc) -> None:
         for name, value in entries.items():
             if isinstance(value, np.ndarray):
                 self._arrays[name] = value  # kept alive while compiled code holds its address
                 value = value.ctypes.data
-            self._plans[:, layout.PLAN.index(name)] = value
+            elif isinstance(value, CFunc):
+                value = value.address
+            plans = self._plans if layout.PLAN[name] is float else self._plans.view(np.int64)
+            plans[:, PLACES[name]] = value

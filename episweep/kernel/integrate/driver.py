@@ -6,21 +6,12 @@ always joins at the start of a burst.
 
 import math
 
+from episweep.kernel.cutoffs import OVERFLOW, SHORTEST_STEP
 from episweep.kernel.integrate.transfer import load_point, store_point
-from episweep.kernel.layout import (
-    RAMP,
-    SINGLES,
-    STEP,
-    STEP_EXPONENT,
-    STEPS_AT_ONCE,
-    TOLERANCE,
-    TROUGH_DEPTH,
-    TROUGH_LIFT,
-)
-from episweep.kernel.simd.block import Block, call, skip
+from episweep.kernel.integrate.troughs import rescale_lineages, set_floors
+from episweep.kernel.simd.block import call, skip
 from episweep.kernel.simd.host import WIDTH
 from episweep.kernel.simd.lanes import (
-    Mask,
     bits,
     compiled,
     first_lane,
@@ -33,6 +24,8 @@ from episweep.kernel.simd.lanes import (
     rough_inverse_root,
     where,
 )
+from episweep.kernel.simd.layout import SINGLES, STEPS_AT_ONCE, Block
+from episweep.kernel.simd.protocols import Mask
 from episweep.outcomes import Cause
 
 # Steps between two looks at which lanes have finished.
@@ -66,7 +59,7 @@ def advance(first: Block) -> None:
         for _ in range(BURST):
             for index in range(first.blocks):
                 _aim(skip(first, index * span))
-            if first.fixed:
+            if first.step:
                 _take_fixed_steps(first)
             else:
                 for index in range(first.blocks):
@@ -103,66 +96,19 @@ def _refill(w: Block, taken: int) -> int:
 @compiled
 def _prepare(w: Block) -> None:
     """Ready the lanes for a burst. Those that are new or stand at a switch need fresh rates."""
-    y, largest, t, running = w.y, w.largest, w.t, w.running > 0.0
-    stale = running & ((w.running > 1.0) | (t >= w.stop))
-    for strain in range(w.n_strains):
-        first, last = w.strain_start[strain], w.strain_start[strain + 1]
-        while True:
-            size = lanes(0.0)
-            for i in range(first, last):
-                size += abs(y[i])
-            shift = w.shift[first]
-            sinking = running & (size < TROUGH_DEPTH) & (size > 0.0)
-            rising = running & (size > TROUGH_DEPTH * TROUGH_LIFT * 2.0**20) & (shift > 0.0)
-            if not bits(sinking | rising):
-                break
-            # No burst grows a strain this far: the infection has come from outside.
-            imported = rising & (size > 2.0**-130)
-            factor = where(sinking, TROUGH_LIFT, where(rising & ~imported, 1 / TROUGH_LIFT, 1.0))
-            for i in range(first, last):
-                y[i] = y[i] * factor
-                w.shift[i] = where(imported, 0.0, shift + sinking - rising)
-            stale |= sinking | rising
-
-    total = lanes(0.0)
-    for i in range(w.n):
-        largest[i] = maximum(abs(y[i]), largest[i])
-        if i < w.m:
-            total += largest[i]
-    for i in range(w.core, w.n):
-        # A jump in the rate of an empty compartment defeats a relative tolerance at any step.
-        stuck = (largest[i] == 0.0) & (w.h_next > 0.0) & (w.h_next < 1e-7 * t + 1e-13)
-        least = where(stuck, 1e-6, 1e-14) * total + 1e-250
-        w.floor[i] = w.relative_floor[i] * largest[i] + least
-    if w.breeding:
-        stale |= running & _follow_stock(w)
-    for strain in range(w.n_strains):
-        first, last = w.strain_start[strain], w.strain_start[strain + 1]
-        size = lanes(0.0)
-        for i in range(first, last if last - first > 2 else first):
-            size += abs(y[i])
-        # The far end of an empty chain starts as a high power of t, which no step gets right to
-        # a relative tolerance.
-        for i in range(first, last):
-            filling = (y[i] >= largest[i]) | (y[i] <= 0.0)
-            w.floor[i] = where(filling, 1e-8 * size, 0.0) + 1e-300
-    w.cause = where(running & (total > 1e150), _BLOW_UP, w.cause)
+    running = w.running > 0.0
+    stale = running & ((w.running > 1.0) | (w.t >= w.stop))
+    if bits(stale):
+        _find_next_stop(w, stale)
+    stale |= rescale_lineages(w, running)
+    total = set_floors(w)
+    w.cause = where(running & (total > OVERFLOW), _BLOW_UP, w.cause)
     if not bits(stale):
         return
 
-    stop, now = w.end, t + 1e-13 * abs(t)
-    for k in range(w.n_switches):
-        first_time, interval = w.first_switch[k], w.switch_interval[k]
-        again = first_time + (floor((now - first_time) / interval) + 1.0) * interval
-        again = where(again > now, again, again + interval)
-        time = where(interval < math.inf, again, first_time)
-        stop = where(time > now, minimum(time, stop), stop)
-    w.stop = stop = where(stale, stop, w.stop)
-    w.mid = where(stale, minimum(0.5 * (t + stop), 2.0 * t + 1.0), w.mid)
-
-    w.probe_t = t
+    w.probe_t = w.t
     for i in range(w.n):
-        w.probe[i] = y[i]
+        w.probe[i] = w.y[i]
     call(w.model_rates, w)
     change = lanes(0.0)
     for i in range(w.n):
@@ -174,29 +120,24 @@ def _prepare(w: Block) -> None:
 
 
 @inlined
-def _follow_stock(w: Block) -> Mask:
-    """Keep hosts accurate in a trough from which they may regrow. Gives the lanes it changes."""
-    changed = w.t < w.t
-    for i in range(w.core, w.m):
-        size, members = lanes(0.0), 0.0
-        for j in range(w.core, w.m):
-            size += w.stock[i * w.n + j] * abs(w.y[j])
-            members += w.stock[i * w.n + j]
-        if members:
-            # Past this they are lost, and `settle` fails the point if they would have returned.
-            held = size >= 1e-280
-            w.floor[i] = where(held, minimum(1e-6 * size, w.floor[i]), w.floor[i])
-            lost = (size < 1e-280) & (abs(w.y[i]) > 0.0)
-            w.y[i] = where(lost, 0.0, w.y[i])
-            changed |= lost
-    return changed
+def _find_next_stop(w: Block, stale: Mask) -> None:
+    t = w.t
+    stop, now = w.end, t + 1e-13 * abs(t)
+    for k in range(w.n_switches):
+        first_time, interval = w.first_switch[k], w.switch_interval[k]
+        again = first_time + (floor((now - first_time) / interval) + 1.0) * interval
+        again = where(again > now, again, again + interval)
+        time = where(interval < math.inf, again, first_time)
+        stop = where(time > now, minimum(time, stop), stop)
+    w.stop = stop = where(stale, stop, w.stop)
+    w.mid = where(stale, minimum(0.5 * (t + stop), 2.0 * t + 1.0), w.mid)
 
 
 @inlined
 def _aim(w: Block) -> None:
     """Choose the next step: zero in a lane that waits."""
     moving = (w.running > 0.0) & (w.t < w.stop) & (w.cause == 0.0)
-    wanted = lanes(w.repeat * w.settings[STEP]) if w.fixed else w.h_next
+    wanted = lanes(w.repeat * w.step) if w.step else w.h_next
     rest = w.stop - w.t
     w.h = where(moving, where(rest <= wanted * (1 + 1e-12), rest, wanted), 0.0)
 
@@ -211,12 +152,12 @@ def _take_fixed_steps(first: Block) -> None:
         for i in range(w.n):
             w.y_new[i], w.slope_new[i] = w.y[i], w.slope[i]
     for _ in range(0, first.repeat, STEPS_AT_ONCE):
-        if bits(longest > 1e-12 * first.settings[STEP]):
+        if bits(longest > 1e-12 * first.step):
             call(first.model_step, first)
-        longest -= STEPS_AT_ONCE * first.settings[STEP]
+        longest -= STEPS_AT_ONCE * first.step
     for index in range(first.blocks):
         w = skip(first, index * first.span)
-        error = w.error * minimum(w.h, w.settings[STEP]) * (1.0 / w.settings[TOLERANCE])
+        error = w.error * minimum(w.h, w.step) * (1.0 / w.tolerance)
         for i in range(w.n):
             error += 0.0 * (w.y_new[i] + w.slope_new[i])  # a maximum would drop NaN
         w.error = error * error
@@ -228,31 +169,38 @@ def _conclude(w: Block) -> None:
     t, h, stop, wanted = w.t, w.h, w.stop, w.h_next
     moving, landing = h > 0.0, h >= stop - t
     # Errors add up, so a long run is held to as much as eight times the tolerance of a short one.
-    strictness = minimum(maximum(w.steps * w.settings[RAMP], 1.0), 8.0)
+    strictness = minimum(maximum(w.steps * w.ramp, 1.0), 8.0) * w.strictness
     error = w.error * strictness * strictness
     accepted = moving & (error <= 1.0)
-    if w.fixed:
-        w.steps += floor(h * (1.0 / w.settings[STEP]) + 0.999)
+    if w.step:
+        w.steps += floor(h * (1.0 / w.step) + 0.999)
         trouble = moving & ~accepted
     else:
         w.steps += moving
-        factor = 0.86 * rough_inverse_root(abs(error), int(w.settings[STEP_EXPONENT]))
+        factor = 0.86 * rough_inverse_root(abs(error), w.step_exponent)
         proposal = h * maximum(minimum(factor, 8.0), 0.15)
         # A step cut short to land says nothing against the longer one.
         proposal = where(accepted & landing, maximum(proposal, wanted), proposal)
         w.h_next = where(moving, minimum(proposal, w.longest), wanted)
-        trouble = moving & ~accepted & (proposal < 1e-15 * t + 1e-200)
+        trouble = moving & ~accepted & (proposal < SHORTEST_STEP * t + 1e-200)
     negative = accepted & (w.lowest < 0.0)
     if bits(trouble | negative):
         cause = where(error < math.inf, _TOO_SMALL, _NOT_FINITE)
-        if w.fixed:
+        if w.step:
             cause = lanes(_TOO_LONG)
         w.cause = where(trouble, cause, where(negative, _NEGATIVE, w.cause))
 
-    if w.look:
+    # Either of these may take the step back, so as to land on what it has passed.
+    returning = w.record_returns and (w.every_step or bits(accepted & landing))
+    if w.record_extremes or returning:
         w.accepted = lanes(accepted)
-        call(w.look, w)
+        if w.record_extremes:
+            call(w.record_extremes, w)
+        if returning:
+            call(w.record_returns, w)
         accepted = w.accepted > 0.0
+    for k in range(w.n_lineages if w.stiff else 0):
+        w.depth[k] = where(accepted, w.depth_new[k], w.depth[k])
     w.t = where(accepted, where(landing, stop, t + h), t)
     y, y_new, slope, slope_new = w.y, w.y_new, w.slope, w.slope_new
     for i in range(w.n):

@@ -1,12 +1,16 @@
 """One step of a Rosenbrock method, for stiff points: RODAS, of order 4, by Hairer and Wanner."""
 
+import math
+
 import numpy as np
 
-from episweep.kernel.layout import MAX_FOLDS, NO_TREND, TOLERANCE
-from episweep.kernel.simd.block import Block, call
+from episweep.kernel.cutoffs import LEAST_SCALE, MAX_FOLDS, NO_TREND, ROUNDING
+from episweep.kernel.simd.block import call
 from episweep.kernel.simd.elementary import exp
-from episweep.kernel.simd.lanes import lanes, maximum, merged, minimum, where
+from episweep.kernel.simd.lanes import inlined, lanes, maximum, merged, minimum, where
+from episweep.kernel.simd.layout import Block
 from episweep.kernel.simd.linear import factorise, substitute
+from episweep.kernel.simd.protocols import Lanes
 
 ERROR_ORDER, ALLOWANCE = 4, 0.1
 
@@ -41,7 +45,7 @@ _SIDE = np.array(
         ],
     ]
 ).ravel()
-# The method's cubic through the step.
+# The method's dense output, a cubic through the step.
 _BOW = np.array(
     [
         10.12623508344586,
@@ -62,77 +66,99 @@ _SKEW = np.array(
 )
 
 
-@merged
-def stiff_step(w: Block) -> None:
-    """Like the explicit step, it works with each strain's exponential trend taken out."""
-    n, core, t = w.n, w.core, w.t
-    h = maximum(w.h, 1e-200)
-    per_h = 1.0 / h
-    y, probe, rate, growth, scale = w.y, w.probe, w.probe_rate, w.growth, w.scale
-    stages, drift, inverse = w.work, w.work + 6 * n, w.work + 7 * n
-    w.probe_t = t
+@inlined
+def _take_out_trends(w: Block, h: Lanes) -> None:
+    """Set each variable's `growth`, `drain` and `scale`, given the rates and their Jacobian.
+
+    A Lawson factor can take only some e-folds out of one step. The trend of a lineage that is
+    scaled up goes into its depth instead, which has no such limit.
+    """
+    n, y, per_h = w.n, w.y, 1.0 / h
     for i in range(n):
-        probe[i] = y[i]
+        w.growth[i] = w.drain[i] = 0.0
         # Scaled, so that pivoting cannot mix a trough's digits with those of a large compartment.
-        scale[i] = abs(y[i]) + w.floor[i]
-    call(w.model_rates, w)
-    call(w.model_jacobian, w)
-    for strain in range(w.n_strains):
-        first, last = w.strain_start[strain], w.strain_start[strain + 1]
+        w.scale[i] = abs(y[i]) + (w.floor[i] if i >= w.core else lanes(math.inf))
+    for k in range(w.n_lineages):
+        places = range(w.member_start[k], w.member_start[k + 1])
         change, size, gross = lanes(0.0), lanes(0.0), lanes(0.0)
-        for i in range(first, last):
-            change += rate[i]
+        for place in places:
+            i = w.members[place]
+            change += w.probe_rate[i] - (w.growth[i] + w.drain[i]) * y[i]
             size += abs(y[i])
             for j in range(n):
                 gross += abs(w.jacobian[i * n + j] * y[j])
-        # An absent strain must weigh less than any host, or pivoting would seed it with noise.
-        size += where(change == 0.0, 1e-280, 1e-250)
+        # An absent lineage must weigh less than any host, or pivoting would seed it with noise.
+        absent = (size == 0.0) & (change == 0.0)
+        size += where(absent, 1e-30 * LEAST_SCALE, LEAST_SCALE)
         # At rest the change is rounding noise, which a long step would blow up into a trend.
-        trend, limit = where(abs(change) < 1e-14 * gross, 0.0, change / size), MAX_FOLDS * per_h
+        trend = where(abs(change) < ROUNDING * gross, 0.0, change / size)
+        drain = where(w.depth[k] > 0.0, minimum(trend, w.depth[k] * per_h), 0.0)
+        w.depth_new[k] = maximum(w.depth[k] - drain * h, 0.0)
+        trend, limit = trend - drain, MAX_FOLDS * per_h
         trend = where(abs(trend) > NO_TREND * limit, 0.0, minimum(maximum(trend, -limit), limit))
-        for i in range(first, last):
-            growth[i] = trend
-            scale[i] = abs(y[i]) + 1e-20 * size
+        w.trend[k] = trend
+        for place in places:
+            i = w.members[place]
+            w.growth[i] += trend
+            w.drain[i] += drain
+            own = minimum(abs(y[i]) + 1e-20 * size, w.scale[i])
+            w.scale[i] = own if i < w.core else where(absent, own, w.scale[i])
+
+
+@inlined
+def _set_lawson_factors(w: Block, time: Lanes) -> None:
+    for i in range(w.n):
+        w.lawson_factor[i] = 1.0
+    for k in range(w.n_lineages):
+        factor = exp(w.trend[k] * time)
+        for place in range(w.member_start[k], w.member_start[k + 1]):
+            w.lawson_factor[w.members[place]] *= factor
+
+
+@merged
+def stiff_step(w: Block) -> None:
+    """Like the explicit step, it works with exponential trends taken out."""
+    n, t = w.n, w.t
+    h = maximum(w.h, 1e-200)
+    per_h = 1.0 / h
+    y, probe, rate, growth, scale = w.y, w.probe, w.probe_rate, w.growth, w.scale
+    stages, inverse, factor = w.stages, w.inverse_scale, w.lawson_factor
+    w.probe_t = t
+    for i in range(n):
+        probe[i], factor[i] = y[i], 1.0
+    call(w.model_rates, w)
+    call(w.model_jacobian, w)
+    _take_out_trends(w, h)
 
     for i in range(n):
         inverse[i] = 1.0 / scale[i]
         derivatives, row = w.jacobian + i * n, w.matrix + i * n
-        total = w.time_rate[i]
+        drift = w.time_rate[i] - growth[i] * rate[i]
         for j in range(n):
             row[j] = -derivatives[j] * scale[j] * inverse[i]
-            if j < core:
-                total += derivatives[j] * growth[j] * y[j]
-        row[i] += per_h * (1 / _GAMMA)
-        if i < core:
-            row[i] += growth[i]
-            total -= growth[i] * rate[i]
-        drift[i] = total
+            drift += derivatives[j] * growth[j] * y[j]
+        row[i] += per_h * (1 / _GAMMA) + growth[i] + w.drain[i]
+        w.drift[i] = drift
     factorise(w, n)
 
-    detrended, grown = w.y_new, w.slope_new
+    detrended = w.y_new
     for stage in range(6):
         own = stages + stage * n
+        if 0 < stage < 5:  # the last two stages are at one time
+            _set_lawson_factors(w, h * _NODES[stage])
         for i in range(n):
             value, side = lanes(0.0), lanes(0.0)
             for j in range(stage):
                 value += _STATE[5 * stage + j] * stages[j * n + i]
                 side += _SIDE[5 * stage + j] * stages[j * n + i]
-            probe[i] = detrended[i] = y[i] + value * scale[i]
-            own[i] = side * per_h
-        for strain in range(w.n_strains):
-            first, last = w.strain_start[strain], w.strain_start[strain + 1]
-            factor = exp(growth[first] * h * _NODES[stage])
-            for i in range(first, last):
-                grown[i] = factor
-                probe[i] *= factor
+            detrended[i] = y[i] + value * scale[i]
+            probe[i], own[i] = detrended[i] * factor[i], side * per_h
         if stage:
             w.probe_t = t + _NODES[stage] * h
             call(w.model_rates, w)
         for i in range(n):
-            side = rate[i]
-            if i < core:
-                side = side / grown[i] - growth[i] * detrended[i]
-            own[i] += (side + _TIME_WEIGHTS[stage] * h * drift[i]) * inverse[i]
+            side = rate[i] / factor[i] - (growth[i] + w.drain[i]) * detrended[i]
+            own[i] += (side + _TIME_WEIGHTS[stage] * h * w.drift[i]) * inverse[i]
         substitute(w, n, own)
 
     for i in range(n):
@@ -143,19 +169,15 @@ def stiff_step(w: Block) -> None:
     speed = lanes(0.0)
     for i in range(n):
         speed = maximum(abs(w.jacobian[i * n + i]), speed)
-    rounding = maximum(minimum(1e-15 * speed * h, 1e-4) * (1.0 / w.settings[TOLERANCE]), 1.0)
+    rounding = maximum(minimum(1e-15 * speed * h, 1e-4) * (1.0 / w.tolerance) * w.strictness, 1.0)
     w.error /= rounding * rounding
-    # The rates at a stiff state magnify its error, so the slopes come from the method's cubic.
+    # The rates at a stiff state magnify its error, so the slopes come from the dense output.
     for i in range(n):
         bow, skew = lanes(0.0), lanes(0.0)
         for j in range(5):
             bow += _BOW[j] * stages[j * n + i]
             skew += _SKEW[j] * stages[j * n + i]
-        rise = detrended[i] - y[i]
-        w.slope[i] = (rise + bow * scale[i]) * per_h
-        arriving = (rise - (bow + skew) * scale[i]) * per_h
-        if i < core:
-            w.slope[i] += growth[i] * y[i]
-            w.y_new[i] = detrended[i] * grown[i]
-            arriving = arriving * grown[i] + growth[i] * w.y_new[i]
-        w.slope_new[i] = arriving
+        rise, trend = detrended[i] - y[i], growth[i] + w.drain[i]
+        w.slope[i] = (rise + bow * scale[i]) * per_h + trend * y[i]
+        w.y_new[i] = detrended[i] * factor[i]
+        w.slope_new[i] = (rise - (bow + skew) * scale[i]) * per_h * factor[i] + trend * w.y_new[i]

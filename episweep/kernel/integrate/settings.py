@@ -21,10 +21,10 @@ class Settings:
     max_steps: int = DEFAULT_MAX_STEPS
     until: float | None = None
 
-    def method(self, looking: bool = False) -> str:
-        """The explicit method. Looking between steps takes a cubic, which needs short ones."""
+    def method(self, dense: bool = False) -> str:
+        """The explicit method. Dense output is a cubic, which needs short steps."""
         if self.solver == "auto":
-            return "rk4" if self.step else "dp5" if looking else "vern7"
+            return "rk4" if self.step else "dp5" if dense else "vern7"
         return self.solver
 
     @property

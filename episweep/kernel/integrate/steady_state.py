@@ -5,14 +5,24 @@ of the remaining path lies where the equations are nearly linear, so that nothin
 """
 
 import math
+from enum import IntEnum
 
+from episweep.kernel.cutoffs import (
+    BEND,
+    CONVERGED,
+    EMPTIED,
+    LEAST_SCALE,
+    LOST,
+    REACH,
+    RINGING_REACH,
+    ROUNDING,
+    TINY,
+    TRACE,
+)
 from episweep.kernel.integrate.transfer import load_point, store_point
-from episweep.kernel.layout import ARRIVING, ARRIVING_NEUTRAL, RTOL, STABLE, UNSTABLE
-from episweep.kernel.simd.block import Block, Rows, call
+from episweep.kernel.simd.block import call
 from episweep.kernel.simd.host import WIDTH
 from episweep.kernel.simd.lanes import (
-    Lanes,
-    Mask,
     bits,
     compiled,
     inlined,
@@ -23,16 +33,23 @@ from episweep.kernel.simd.lanes import (
     sqrt,
     where,
 )
+from episweep.kernel.simd.layout import Block
 from episweep.kernel.simd.linear import factorise, substitute
+from episweep.kernel.simd.protocols import Lanes, Mask, Rows
 from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Cause
 
-# The remaining path may stray this far from the equilibrium, relative to each compartment.
-_REACH = 0.1
-# The nonlinear terms may amount to this share of the linear ones.
-_BEND = 0.25
-# Stands in for zero, where slopes such as that of I^0.5 or I/(S + I) have no value.
-_TRACE = 1e-60
+
+class Rest(IntEnum):
+    """What `settle` has found."""
+
+    moving = 0
+    arriving = 1
+    # The equilibrium is one of a line of them, as at the end of a closed outbreak.
+    arriving_on_line = 2
+
+
+_ARRIVING, _ON_LINE = float(Rest.arriving), float(Rest.arriving_on_line)
 _UNDERFLOW = float(Cause.underflow)
 
 
@@ -53,7 +70,7 @@ def settle(w: Block) -> None:
 @inlined
 def _pull(w: Block, total: int) -> Lanes:
     """How hard a conserved total is pulled back to its value."""
-    norm = lanes(1e-300)
+    norm = lanes(TINY)
     for j in range(w.m):
         weight = w.totals[total * w.m + j]
         norm += weight * weight * w.scale[j] * (w.largest[j] > 0.0)
@@ -76,7 +93,7 @@ def _pull_back(w: Block, move: Rows) -> None:
 def _linearise(w: Block, shift: Lanes) -> None:
     """Factorise shift - J at `w.probe`, scaled, with the immovable directions made stable."""
     n, m, scale, matrix = w.n, w.m, w.scale, w.matrix
-    inverse, speed = w.work, w.speed
+    inverse, speed = w.inverse_scale, w.speed
     for i in range(m):
         inverse[i] = 1.0 / scale[i]
         # A compartment that has always been empty stays so, however fast it could grow.
@@ -99,7 +116,7 @@ def _find_rest(w: Block) -> Mask:
     """Newton's method from the state, into `w.resting`. Gives the lanes where it converged."""
     n, m = w.n, w.m
     y, z, probe, scale, largest = w.y, w.resting, w.probe, w.scale, w.largest
-    inverse, now, move = w.work, w.work + n, w.work + 2 * n
+    inverse, now, move = w.inverse_scale, w.present_rate, w.move
     w.probe_t = w.mid = w.t
     for i in range(n):
         probe[i] = y[i]
@@ -110,12 +127,13 @@ def _find_rest(w: Block) -> Mask:
         for j in range(i + 1):
             speed = maximum(abs(w.jacobian[i * n + j] * w.jacobian[j * n + i]), speed)
         now[i], z[i] = w.probe_rate[i], abs(y[i])
-        scale[i] = abs(y[i]) + 1e-250
+        scale[i] = abs(y[i]) + LEAST_SCALE
         if i >= w.core:
             scale[i] += 1e-6 * w.relative_floor[i] * largest[i]
-        if i < w.core or (w.breeding and w.stock[i * n + i]):
-            lost = (abs(y[i]) < 1e-290) & (largest[i] > 0.0) & (w.jacobian[i * n + i] > 0.0)
-            w.cause = where(lost, _UNDERFLOW, w.cause)
+    for place in range(w.member_start[w.n_lineages]):
+        i = w.members[place]
+        lost = (abs(y[i]) < LOST) & (largest[i] > 0.0) & (w.jacobian[i * n + i] > 0.0)
+        w.cause = where(lost, _UNDERFLOW, w.cause)
     w.speed = minimum(sqrt(speed), 1e100) + 1e-9 / (w.t + 1e-9)
     w.rest = lanes(0.0)
 
@@ -138,11 +156,11 @@ def _find_rest(w: Block) -> Mask:
         for i in range(m):
             moved += abs(move[i])
             landed = probe[i] + move[i] * scale[i]
-            probe[i] = z[i] = where(searching, maximum(landed, _TRACE * abs(y[i])), z[i])
+            probe[i] = z[i] = where(searching, maximum(landed, TRACE * abs(y[i])), z[i])
             # Only a rise shows that the root is far: any fall may be on the way to zero.
             away = maximum((z[i] - y[i]) / (scale[i] + 1e-3 * largest[i] * (i >= w.core)), away)
-        found |= searching & (moved < 1e-8)
-        searching &= (moved >= 1e-8) & (moved < math.inf) & (away < 1.0)
+        found |= searching & (moved < CONVERGED)
+        searching &= (moved >= CONVERGED) & (moved < math.inf) & (away < 1.0)
         if not bits(searching):
             break
     return found
@@ -152,16 +170,16 @@ def _find_rest(w: Block) -> Mask:
 def _judge_rest(w: Block, found: Mask) -> None:
     n, m = w.n, w.m
     y, z, probe, scale, largest = w.y, w.resting, w.probe, w.scale, w.largest
-    inverse, now, bend, offset, pull = w.work, w.work + n, w.work + 2 * n, w.defect, w.slope_new
-    excess, distance = w.work + 3 * n, lanes(0.0)
+    inverse, now, bend, offset = w.inverse_scale, w.present_rate, w.move, w.offset
+    linear, nonlinear, distance = w.linear_rate, w.nonlinear_rate, lanes(0.0)
     for i in range(m):
-        gone = z[i] <= 1e-7 * abs(y[i]) + 1e-14 * largest[i] * (i >= w.core)
-        probe[i] = where(gone, _TRACE * abs(y[i]), z[i])
+        gone = z[i] <= EMPTIED * abs(y[i]) + ROUNDING * largest[i] * (i >= w.core)
+        probe[i] = where(gone, TRACE * abs(y[i]), z[i])
         z[i] = where(gone, 0.0, z[i])
-        scale[i] = where(gone, largest[i] + 1e-250, z[i])
+        scale[i] = where(gone, largest[i] + LEAST_SCALE, z[i])
         offset[i] = (y[i] - z[i]) / scale[i]
         distance = maximum(abs(offset[i]), distance)
-    found &= distance < _REACH
+    found &= distance < REACH
     if not bits(found):
         return
     call(w.model_jacobian, w)
@@ -173,40 +191,45 @@ def _judge_rest(w: Block, found: Mask) -> None:
         total = lanes(0.0)
         for j in range(m):
             total += w.jacobian[i * n + j] * (y[j] - z[j])
-        pull[i] = total * inverse[i] * (largest[i] > 0.0)
-        bend[i] = now[i] * inverse[i] - pull[i]
-        excess[i] = bend[i]
+        linear[i] = total * inverse[i] * (largest[i] > 0.0)
+        bend[i] = nonlinear[i] = now[i] * inverse[i] - linear[i]
     substitute(w, m, bend)
     bent = lanes(0.0)
     for i in range(m):
         bent = maximum(bent, abs(bend[i]))
-    straight = bent <= _BEND * distance + 10.0 * w.settings[RTOL]
-    # A vanishing strain is held to its own size, however small that is. It is solved for alone,
+    straight = bent <= BEND * distance + 10.0 * w.noise
+    # A vanishing lineage is held to its own size, however small that is. It is solved for alone,
     # or the rounding error of the other compartments would swamp it.
-    for strain in range(w.n_strains):
-        first, last = w.strain_start[strain], w.strain_start[strain + 1]
+    for k in range(w.n_lineages):
+        places = range(w.member_start[k], w.member_start[k + 1])
         size, bent = lanes(0.0), lanes(0.0)
         for i in range(m):
-            bend[i] = where(z[i] == 0.0, excess[i], 0.0) if first <= i < last else lanes(0.0)
-        substitute(w, m, bend)
-        for i in range(first, last):
+            bend[i] = 0.0
+        for place in places:
+            i = w.members[place]
+            bend[i] = where(z[i] == 0.0, nonlinear[i], 0.0)
             size += where(z[i] == 0.0, abs(y[i]), 0.0)
+        if not bits(size > 0.0):
+            continue
+        substitute(w, m, bend)
+        for place in places:
+            i = w.members[place]
             bent += where(z[i] == 0.0, abs(bend[i]) * scale[i], 0.0)
-        straight &= bent <= _BEND * size
+        straight &= (bent <= BEND * size) | (size == 0.0)
     if bits(found & straight):
-        _follow(w, found & straight, offset, pull)
+        _follow(w, found & straight)
 
 
 @compiled
-def _follow(w: Block, asked: Mask, offset: Rows, pull: Rows) -> None:
+def _follow(w: Block, asked: Mask) -> None:
     """Follow the linearised flow over times that double, by squaring its one-step matrix.
 
     That matrix, a Cayley transform of J, has powers that shrink just where J is stable.
     """
-    m, speed = w.m, w.speed
+    m, speed, offset, pull = w.m, w.speed, w.offset, w.linear_rate
     _linearise(w, 2.0 * speed)
     # Kept transposed and less the identity, so that slow modes keep their digits.
-    flow, spare = w.flow, w.matrix
+    flow, spare = w.flow, w.flow_squared
     for j in range(m):
         column = flow + j * m
         for i in range(m):
@@ -246,7 +269,6 @@ def _follow(w: Block, asked: Mask, offset: Rows, pull: Rows) -> None:
 
     neutral = going & (change < 0.02 * norm)
     # Weak damping yields to small cubic terms, so a ringing path must be all the closer.
-    close = (reach < _REACH) & (neutral | (reach * swing < 0.02))
-    arriving = where(stable, ARRIVING, ARRIVING_NEUTRAL)
-    w.rest = where(stable | neutral, where(close, arriving, STABLE), where(asked, UNSTABLE, 0.0))
+    close = (reach < REACH) & (neutral | (reach * swing < RINGING_REACH))
+    w.rest = where(close & stable, _ARRIVING, where(close & neutral, _ON_LINE, 0.0))
     w.reach = reach

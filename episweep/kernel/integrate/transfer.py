@@ -1,8 +1,8 @@
 """Moving points between the table and the lanes of a block."""
 
-from episweep.kernel.simd.block import Block
 from episweep.kernel.simd.host import WIDTH
 from episweep.kernel.simd.lanes import inlined
+from episweep.kernel.simd.layout import Block
 
 
 @inlined

@@ -3,7 +3,6 @@
 import math
 
 from episweep.kernel.simd.lanes import (
-    Lanes,
     bits,
     exponent_as_low_bits,
     inlined,
@@ -15,6 +14,7 @@ from episweep.kernel.simd.lanes import (
     rint,
     where,
 )
+from episweep.kernel.simd.protocols import Lanes
 
 # Taylor series, each cut where its next term is below rounding on the reduced range.
 _EXP = tuple(1 / math.factorial(k) for k in range(13))

@@ -6,35 +6,49 @@ remainder loop in which a point could round differently. `State` is a fixed numb
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, TypeVar
 
 from llvmlite import ir
 from numba import extending, njit, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.imputils import lower_builtin
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.core.typing.templates import AbstractTemplate, Signature, infer_global, signature
 from numba.extending import models, register_model
 
 from episweep.kernel.simd.host import WIDTH
+from episweep.kernel.simd.protocols import Lanes, Mask, Operand
 
-# Annotations for compiled functions, whose values have Numba types and no Python ones.
-Lanes: TypeAlias = Any
-Mask: TypeAlias = Any
-State: TypeAlias = Any
+# Writes the instructions of a call, given its types and the values of its arguments.
+Emitter: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
+# What an intrinsic gives Numba: the types of a call, and how to write it.
+Lowering: TypeAlias = tuple[Signature, Emitter]
+# Writes instructions on vectors, given a builder and then those vectors.
+_Operation: TypeAlias = Callable[..., ir.Value]
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 # No reassociation and no assumption of finiteness: NaN and infinity stay visible.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+OPTIONS = {"error_model": "numpy", "_nrt": False}
 _FLAGS = ("contract", "nsz")
 
-intrinsic: Callable[..., Any] = extending.intrinsic
-compiled: Callable[[Any], Any] = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-inlined: Callable[[Any], Any] = njit(
-    no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS
-)
-# Numba optimises a function again in each of its callers. One that has a single caller is better
-# merged into it beforehand.
-merged: Callable[[Any], Any] = njit(inline="always", **OPTIONS)
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile a function that only compiled code calls."""
+    return njit(function, **_NO_WRAPPERS, **OPTIONS)
+
+
+def inlined(function: _Function) -> _Function:
+    """The same, with its body copied into each caller."""
+    return njit(function, forceinline=True, **_NO_WRAPPERS, **OPTIONS)
+
+
+def merged(function: _Function) -> _Function:
+    """Merge a function into its one caller first: Numba would optimise it again in there."""
+    return njit(function, inline="always", **OPTIONS)
+
 
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -57,7 +71,7 @@ class StateType(_VectorType):
 @register_model(StateType)
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _VectorType) -> None:
+    def __init__(self, manager: object, kind: _VectorType) -> None:
         super().__init__(manager, kind, kind.layout)
 
 
@@ -66,12 +80,15 @@ MASK = _VectorType("Mask", _BITS)
 
 
 def define(
-    function: Any, result: Callable[..., Any], emit: Any, *patterns: tuple[Any, ...]
+    function: object,
+    result: Callable[..., types.Type | None],
+    emit: Emitter | None,
+    *patterns: tuple[type, ...],
 ) -> None:
     """Give `function` a meaning in compiled code, for arguments that match one of `patterns`."""
 
     class Template(AbstractTemplate):
-        def generic(self, arguments: Any, keywords: Any) -> Any:
+        def generic(self, arguments: Sequence[types.Type], _keywords: object) -> Signature | None:
             kind = result(*arguments)
             return None if kind is None else signature(kind, *arguments)
 
@@ -80,7 +97,9 @@ def define(
         lower_builtin(function, *pattern)(emit)
 
 
-def as_vector(context: Any, builder: Any, kind: Any, value: Any, index: int = 0) -> Any:
+def as_vector(
+    context: BaseContext, builder: ir.IRBuilder, kind: types.Type, value: ir.Value, index: int = 0
+) -> ir.Value:
     """A value as one vector: a number is repeated, and a state gives its member `index`."""
     if isinstance(kind, StateType):
         return builder.extract_value(value, index)
@@ -94,11 +113,11 @@ def as_vector(context: Any, builder: Any, kind: Any, value: Any, index: int = 0)
     return builder.shuffle_vector(first, undefined, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
-def _constant(value: float, kind: ir.VectorType = VECTOR) -> Any:
+def _constant(value: float, kind: ir.VectorType = VECTOR) -> ir.Value:
     return ir.Constant(kind, [value] * WIDTH)
 
 
-def _widest(*kinds: Any) -> Any:
+def _widest(*kinds: types.Type) -> types.Type | None:
     """The type of an elementwise result, or None if this is not an operation on lanes."""
     if not all(isinstance(kind, _VectorType | types.Number | types.Boolean) for kind in kinds):
         return None
@@ -106,9 +125,11 @@ def _widest(*kinds: Any) -> Any:
     return states[0] if states else LANES if {LANES, MASK} & set(kinds) else None
 
 
-def _elementwise(operation: Callable[..., Any]) -> Callable[..., Any]:
-    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        def member(index: int) -> Any:
+def _elementwise(operation: _Operation) -> Emitter:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        def member(index: int) -> ir.Value:
             pairs = zip(call.args, values, strict=True)
             return operation(
                 builder, *(as_vector(context, builder, *pair, index) for pair in pairs)
@@ -121,8 +142,8 @@ def _elementwise(operation: Callable[..., Any]) -> Callable[..., Any]:
     return emit
 
 
-def _llvm(name: str) -> Callable[..., Any]:
-    def call(builder: Any, *values: Any) -> Any:
+def _llvm(name: str) -> _Operation:
+    def call(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
         kind = ir.FunctionType(VECTOR, [VECTOR] * len(values))
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
         return builder.call(function, values)
@@ -157,7 +178,7 @@ for _function, _sign in {
     define(_function, lambda *kinds: MASK if _widest(*kinds) == LANES else None, _emit, *_TWO)
 
 
-def _on_masks(*kinds: Any) -> Any:
+def _on_masks(*kinds: types.Type) -> types.Type | None:
     return MASK if set(kinds) == {MASK} else None
 
 
@@ -176,23 +197,27 @@ lower_builtin("static_getitem", StateType, types.IntegerLiteral)(
 )
 
 
-def _unary(operation: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _typing, x: (_widest(x, LANES)(x), _elementwise(operation)))
+def _unary(operation: _Operation) -> Callable[[Operand], Lanes]:
+    return extending.intrinsic(
+        lambda _typing, x: (signature(_widest(x, LANES), x), _elementwise(operation))
+    )
 
 
-def _binary(operation: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _typing, x, y: (_widest(x, y, LANES)(x, y), _elementwise(operation)))
+def _binary(operation: _Operation) -> Callable[[Operand, Operand], Lanes]:
+    return extending.intrinsic(
+        lambda _typing, x, y: (signature(_widest(x, y, LANES), x, y), _elementwise(operation))
+    )
 
 
-def _on_bits(operation: Callable[..., Any]) -> Any:
+def _on_bits(operation: _Operation) -> Callable[[Operand], Lanes]:
     return _unary(lambda b, x: b.bitcast(operation(b, b.bitcast(x, _INTEGERS)), VECTOR))
 
 
-def _whole(value: int) -> Any:
+def _whole(value: int) -> ir.Value:
     return _constant(value, _INTEGERS)
 
 
-def _centred(builder: Any, x: Any) -> Any:
+def _centred(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     return builder.add(x, _whole((0x3FF << 52) - _ROOT_OF_HALF))
 
 
@@ -217,11 +242,12 @@ mantissa = _on_bits(
 )
 
 
-@intrinsic
-def rough_inverse_root(_typing: Any, x: Any, share: Any) -> Any:
+def _rough_inverse_root(_typing: object, x: types.Type, share: types.Type) -> Lowering:
     """x to the power of -share/2^32, within 6%: the bits of a float are nearly its logarithm."""
 
-    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         count = context.cast(builder, values[1], call.args[1], types.int64)
         count = builder.and_(count, ir.IntType(64)(0xFFFFFFFF))
         repeated = as_vector(
@@ -235,49 +261,57 @@ def rough_inverse_root(_typing: Any, x: Any, share: Any) -> Any:
     return LANES(x, share), emit
 
 
-@intrinsic
-def where(_typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+def _where(_typing: object, mask: types.Type, chosen: types.Type, other: types.Type) -> Lowering:
     """`chosen` in the lanes of the mask, and `other` in the rest."""
 
-    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         select = _elementwise(lambda b, x, y: b.select(values[0], x, y))
         return select(context, builder, call.return_type(*call.args[1:]), values[1:])
 
-    return _widest(chosen, other, LANES)(mask, chosen, other), emit
+    return signature(_widest(chosen, other, LANES), mask, chosen, other), emit
 
 
-@intrinsic
-def bits(_typing: Any, mask: Any) -> Any:
+def _bits(_typing: object, mask: types.Type) -> Lowering:
     """A mask as a whole number with a bit for each lane: true if any lane is set."""
 
-    def emit(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
+    def emit(
+        _context: BaseContext, builder: ir.IRBuilder, _call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
 
     return types.int64(mask), emit
 
 
-@intrinsic
-def first_lane(_typing: Any, lane_bits: Any) -> Any:
+def _first_lane(_typing: object, lane_bits: types.Type) -> Lowering:
     """The lowest lane that is set."""
     return types.int64(types.int64), lambda _c, b, _s, values: b.cttz(values[0], ir.IntType(1)(0))
 
 
-@intrinsic
-def state(_typing: Any, members: Any) -> Any:
+def _element(_typing: object, x: types.Type, lane: types.Type) -> Lowering:
+    """The float in one lane."""
+    return types.float64(LANES, types.int64), lambda _c, b, _s, values: b.extract_element(*values)
+
+
+def _state(_typing: object, members: types.Type) -> Lowering:
     """A tuple of lanes and numbers as a state."""
 
-    def emit(context: Any, builder: Any, _call: Any, values: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, _call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         pairs = zip(members, cgutils.unpack_tuple(builder, values[0]), strict=True)
         return cgutils.pack_array(builder, [as_vector(context, builder, *pair) for pair in pairs])
 
     return StateType(len(members))(members), emit
 
 
-@intrinsic
-def polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
+def _polynomial(_typing: object, x: types.Type, coefficients: types.Type) -> Lowering:
     """With the constant term first. In Estrin's scheme, products do not wait on one another."""
 
-    def emit(context: Any, builder: Any, _call: Any, values: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, _call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         numbers = cgutils.unpack_tuple(builder, values[1])
         terms = [as_vector(context, builder, types.float64, number) for number in numbers]
         power = values[0]
@@ -294,3 +328,12 @@ def polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
         return terms[0]
 
     return LANES(x, coefficients), emit
+
+
+where: Callable[[Mask, Operand, Operand], Lanes] = extending.intrinsic(_where)
+bits: Callable[[Mask], int] = extending.intrinsic(_bits)
+first_lane: Callable[[int], int] = extending.intrinsic(_first_lane)
+element: Callable[[Lanes, int], float] = extending.intrinsic(_element)
+polynomial: Callable[[Lanes, tuple[float, ...]], Lanes] = extending.intrinsic(_polynomial)
+rough_inverse_root: Callable[[Lanes, int], Lanes] = extending.intrinsic(_rough_inverse_root)
+state = extending.intrinsic(_state)

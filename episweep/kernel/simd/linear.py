@@ -1,7 +1,8 @@
 """Linear systems, one to each lane."""
 
-from episweep.kernel.simd.block import Block, Rows
 from episweep.kernel.simd.lanes import bits, compiled, where
+from episweep.kernel.simd.layout import Block
+from episweep.kernel.simd.protocols import Rows
 
 
 @compiled

@@ -1,4 +1,6 @@
-"""Features of a model that the solver must know of: breeding, division by hosts, thresholds."""
+"""Where the rates are not smooth in the state: division by the hosts, and thresholds."""
+
+import functools
 
 import sympy as sp
 
@@ -7,36 +9,10 @@ from episweep.model.symbolic.evaluate import is_divisor
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.terms import vanishes
 
-# The width of a softened threshold, relative to its level.
-_RAMP = 1e-7
-
-
-def breeding_stock(system: System) -> dict[str, set[str]]:
-    """For each uninfected compartment that can regrow from a trace, those that hold the trace."""
-    flows, stock = system.flows, {}
-    terms = {flow.term for group in flows.values() for flow in group}
-    for name in system.uninfected:
-        for flow in flows[name]:
-            parents = set(flow.uses) - set(system.infected)
-            if not parents:
-                continue
-            if -flow.term in terms:
-                # A transfer breeds only if its target recruits, as by imitation.
-                if name in flow.needs and (flow.inward or _may_turn(flow.form)):
-                    stock[name] = {name}
-            elif not (flow.inward or _may_turn(flow.term)):
-                continue
-            elif name in flow.needs:
-                stock[name] = {name}
-            else:
-                for member in parents | {name}:
-                    stock.setdefault(member, parents | {name})
-    return stock
-
-
-def _may_turn(term: Expr) -> bool:
-    sums = (factor for factor in sp.Mul.make_args(term) if factor.is_Add)
-    return any(len({part.could_extract_minus_sign() for part in x.args}) > 1 for x in sums)
+# Before a compartment's name, the symbol for its size at the start. No model can hold a space.
+START_SIZE = "size of "
+# The width of a softened threshold, relative to its level; and at zero, relative to that size.
+_RAMP, _RAMP_AT_ZERO = 1e-7, 1e-10
 
 
 def host_divisors(system: System) -> list[Expr]:
@@ -47,15 +23,14 @@ def host_divisors(system: System) -> list[Expr]:
 
 
 def softened(system: System, rate: Expr) -> Expr:
-    """A rate with each threshold in the state made a steep ramp.
+    """A rate with each threshold in the state made a steep ramp: Filippov regularisation.
 
-    A path that is pushed onto a threshold from both sides then slides along it, as Filippov's
-    solution does, where the jump itself would be crossed again at every step.
+    A path that is pushed onto a threshold from both sides then slides along it, where the jump
+    itself would be crossed again at every step.
     """
 
     def is_threshold(node: Expr) -> bool:
-        is_inequality = isinstance(node, Gate) and not isinstance(node, Equal)
-        return is_inequality and node.args[0].is_Add and bool(system.compartments_in(node))
+        return _is_inequality(node) and node.args[0].is_Add and bool(system.compartments_in(node))
 
     def ramp(gate: Expr) -> Expr:
         terms = gate.args[0].args
@@ -63,4 +38,20 @@ def softened(system: System, rate: Expr) -> Expr:
         size = sp.Add(*(Larger(term, -term) for term in levels))
         return (1 + sp.tanh(gate.args[0] / (_RAMP * size + 1e-300))) / 2
 
-    return rate.replace(is_threshold, ramp)
+    return rate.replace(is_threshold, ramp).xreplace(_ramps_at_zero(system))
+
+
+def _is_inequality(node: Expr) -> bool:
+    return isinstance(node, Gate) and not isinstance(node, Equal)
+
+
+@functools.lru_cache(maxsize=64)
+def _ramps_at_zero(system: System) -> dict[Expr, Expr]:
+    """For each test such as S > 0 that stops an outflow of S, a ramp that is zero where S is."""
+    return {
+        gate: sp.tanh(gate.args[0] / (_RAMP_AT_ZERO * sp.Symbol(START_SIZE + name)))
+        for name, symbol in system.symbols.items()
+        for flow in system.flows[name]
+        for gate in flow.term.atoms(Gate)
+        if not flow.inward and _is_inequality(gate) and gate.args[0] == symbol
+    }

@@ -1,0 +1,231 @@
+"""Where each quantity lives.
+
+A solver works on a table with a row for each quantity and a column for each point. Compiled code
+copies a few columns at a time into a block with the same rows, one column to a SIMD lane. The
+classes here declare them all, for mypy and for Numba alike. A run of rows names its length.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Protocol, get_args
+
+import numpy as np
+
+from episweep.kernel.simd.protocols import Lanes, Pointer, Rows
+
+
+class _Point(Protocol):
+    """What the table keeps of a point between calls."""
+
+    t: Lanes
+    y: Annotated[Rows, "n"]
+    largest: Annotated[Rows, "n"]  # the largest value of each variable so far
+    depth: Annotated[Rows, "lineages"]  # e-folds by which `y` overstates each lineage
+    recent: Annotated[Rows, "lineages"]  # the largest size of each since this was last cleared
+    h_next: Lanes
+    steps: Lanes  # attempts so far, rejected ones included
+    cause: Lanes
+    pause: Lanes  # the count of steps at which to hand the point back
+    end: Lanes
+    strictness: Lanes  # divides the tolerance
+    longest: Lanes  # the longest step allowed
+    period: Lanes  # of the forcing; infinite if there is none
+    constants: Annotated[Rows, "constants"]
+    first_switch: Annotated[Rows, "switches"]
+    switch_interval: Annotated[Rows, "switches"]
+
+    # Steady-state detection.
+    speed: Lanes  # an estimate of the Jacobian's spectral radius
+    rest: Lanes  # a value of `Rest`
+    resting: Annotated[Rows, "m"]  # the equilibrium
+    reach: Lanes  # how far the path may yet stray from it
+
+    # Extremes of the observed expressions. Steps are at most `fine_h` up to `fine_until`.
+    peak: Annotated[Rows, "observed"]
+    peak_t: Annotated[Rows, "observed"]
+    low: Annotated[Rows, "observed"]
+    high: Annotated[Rows, "observed"]
+    fine_h: Lanes
+    fine_until: Lanes
+
+    # The Poincaré section, which lies at the peaks of a weighted sum of the compartments.
+    section: Annotated[Rows, "m"]
+    rising: Lanes  # 1 while that sum rises
+    retakes: Lanes  # steps taken again so far, to land on the coming return
+    h_before: Lanes  # the step length before those
+    ignore_until: Lanes  # earlier returns do not count
+    returns: Lanes  # in `history` so far
+    wanted_returns: Lanes  # the point pauses when it has this many
+    integral: Annotated[Rows, "m"]  # over time
+    variation: Annotated[Rows, "m"]  # the sum of the rises and falls
+
+
+class _Working(Protocol):
+    """Rows that last only while a point is in a lane."""
+
+    # The driver's, which it shares with the step that it calls.
+    point: Lanes
+    running: Lanes  # 1 in a lane that holds a point, and 2 if it has just been filled
+    stop: Lanes  # the next switch time, or the end
+    mid: Lanes  # a time between two switches, at which scheduled comparisons are judged
+    h: Lanes
+    left: Lanes  # of `h`, in a run of fixed steps
+    slope: Annotated[Rows, "n"]
+    floor: Annotated[Rows, "n"]  # below this size a variable's tolerance is absolute
+
+    # What a step gives back.
+    y_new: Annotated[Rows, "n"]
+    slope_new: Annotated[Rows, "n"]
+    depth_new: Annotated[Rows, "lineages"]
+    defect: Annotated[Rows, "n"]  # the estimate of its error
+    error: Lanes  # squared, and 1 at the tolerance
+    lowest: Lanes  # negative if a compartment has gone below zero
+    accepted: Lanes
+    stages: Annotated[Rows, "stages"]
+
+    # The argument and the results of `model_rates` and `model_jacobian`.
+    probe_t: Lanes
+    probe: Annotated[Rows, "n"]
+    probe_rate: Annotated[Rows, "n"]
+    time_rate: Annotated[Rows, "n"]
+    jacobian: Annotated[Rows, "square"]
+
+    # The argument and the results of `model_observe`: factors that undo `depth` at both ends of
+    # the step, and each expression's value and slope at its start and then at its end.
+    true_scale: Annotated[Rows, "both_ends"]
+    seen: Annotated[Rows, "cubics"]
+
+    # A linear system, in variables divided by `scale`.
+    matrix: Annotated[Rows, "square"]
+    swaps: Annotated[Rows, "square"]
+    scale: Annotated[Rows, "n"]
+    inverse_scale: Annotated[Rows, "n"]
+
+    # Lineages.
+    size: Annotated[Rows, "lineages"]
+    kin: Annotated[Rows, "n"]  # the size of the smallest lineage that holds each variable
+    unscaled_rate: Annotated[Rows, "n"]
+
+    # The Rosenbrock step.
+    trend: Annotated[Rows, "lineages"]  # the growth rate of each, beyond that of those around it
+    growth: Annotated[Rows, "n"]  # the trend that each variable's Lawson factor takes out
+    lawson_factor: Annotated[Rows, "n"]
+    drain: Annotated[Rows, "n"]  # the trend that goes into `depth`
+    drift: Annotated[Rows, "n"]  # the rates' own change with time
+
+    # Steady-state detection.
+    present_rate: Annotated[Rows, "m"]
+    move: Annotated[Rows, "m"]
+    offset: Annotated[Rows, "m"]
+    linear_rate: Annotated[Rows, "m"]
+    nonlinear_rate: Annotated[Rows, "m"]
+    flow: Annotated[Rows, "square"]
+    flow_squared: Annotated[Rows, "square"]
+
+
+class _Plan(Protocol):
+    """What holds for every lane."""
+
+    # Variables stand in this order: spreading compartments, other compartments, sinks, integrals.
+    core: int  # the number of spreading compartments
+    m: int  # the number of variables that must come to rest, which is all before the sinks
+    n: int  # the number of variables
+    n_switches: int
+    n_observed: int
+    n_strains: int
+    strain_start: Pointer[int]
+    n_lineages: int
+    member_start: Pointer[int]  # where each lineage's variables begin in `members`
+    members: Pointer[int]
+    encloses: Pointer[int]  # a square table: whether one lineage holds all of another
+    n_totals: int
+    totals: Pointer[float]  # the weights of each conserved total
+    relative_floor: Pointer[float]
+    trending: int  # the rates depend on time
+
+    # This call.
+    table: Pointer[float]
+    stride: int  # columns in the table
+    points: Pointer[int]
+    count: int
+    load: Pointer[int]
+    n_load: int
+    store: Pointer[int]
+    n_store: int
+    blocks: int
+    span: int  # floats from one block to the next
+
+    # The method.
+    stiff: int
+    step: float  # its length if it is fixed, and otherwise zero
+    repeat: int  # fixed steps between two looks at their error
+    tolerance: float  # of one step's error estimate
+    ramp: float  # the tolerance tightens by this times the steps so far
+    step_exponent: int  # 2^32 over twice the order of the error estimate
+    noise: float  # the relative error that a step leaves in the state
+    dip: float  # a compartment may fall this many times its floor below zero
+
+    # What is recorded.
+    ranging: int  # lows and highs, as well as peaks
+    every_step: int  # a return may come in any step, or the integrals are wanted
+    quadrature_tolerance: float  # of the integrals; zero if they are not wanted
+    history: Pointer[float]  # for each return and each column of the table: t, y and depth
+
+    # Addresses of other entry points. Zero for one that is not to be called.
+    model_step: int
+    model_rates: int
+    model_jacobian: int
+    model_measure: int
+    model_observe: int
+    stiff_step: int
+    record_extremes: int
+    record_returns: int
+
+
+class Block(_Point, _Working, _Plan, Protocol):
+    """Some points in their lanes, with all that the solvers need to step them."""
+
+    cells: Pointer[float]  # the rows, as plain floats
+
+
+_ROWS = _Point.__annotations__ | _Working.__annotations__
+# Single rows come first, and so have the same place for every model.
+SINGLES = tuple(name for name, kind in _ROWS.items() if kind is Lanes)
+RUNS = {name: get_args(kind)[1] for name, kind in _ROWS.items() if kind is not Lanes}
+# The plan starts with the first row of each run.
+PLAN = dict.fromkeys(RUNS, Rows) | _Plan.__annotations__
+
+# Fixed steps to one call of the stepper.
+STEPS_AT_ONCE = 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The rows of each quantity for one model. The table has the first `held` of them."""
+
+    rows: dict[str, int | slice]
+    held: int
+    total: int
+
+    @classmethod
+    def of(cls, sizes: Mapping[str, int]) -> "Layout":
+        """`sizes` has n, m and the numbers of lineages, constants, switches and observed."""
+        n = sizes["n"]
+        derived = {"stages": 10 * n, "square": n * n, "both_ends": 2 * n}
+        lengths = {**sizes, **derived, "cubics": 4 * sizes["observed"]}
+        rows: dict[str, int | slice] = {name: index for index, name in enumerate(SINGLES)}
+        held = total = len(SINGLES)
+        for name, length in RUNS.items():
+            rows[name] = slice(total, total + lengths[length])
+            total += lengths[length]
+            held = total if name in _Point.__annotations__ else held
+        return cls(rows, held, total)
+
+    def run(self, name: str) -> range:
+        """The row numbers of a quantity."""
+        rows = self.rows[name]
+        return range(rows, rows + 1) if isinstance(rows, int) else range(rows.start, rows.stop)
+
+    def indices(self, names: Iterable[str]) -> np.ndarray:
+        """The row numbers of some quantities."""
+        return np.array([row for name in names for row in self.run(name)], np.int64)
