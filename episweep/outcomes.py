@@ -55,5 +55,16 @@ ADVICE = {
     "its range, or solve for another parameter",
 }
 
+# What a failure looks like in the compartment that shows it.
+SIGNS = {
+    Cause.not_finite: "the rate of {} has no value",
+    Cause.blow_up: "{} is growing without bound",
+    Cause.negative: "{} has gone below zero",
+    Cause.step_too_long: "{} changes too fast for the step",
+    Cause.step_too_small: "{} changes too fast for any step",
+    Cause.bad_start: "{} is negative or not a number",
+    Cause.underflow: "{} is too small to follow",
+}
+
 # The bit that each kind of attractor sets in `reached`.
 REACHED = {Outcome.disease_free: 1, Outcome.endemic: 2, Outcome.oscillating: 4}

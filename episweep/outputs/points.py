@@ -15,7 +15,7 @@ from episweep.kernel.codegen.program import Program
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.symbolic.evaluate import Values
 from episweep.model.symbolic.system import System
-from episweep.outcomes import Outcome
+from episweep.outcomes import SIGNS, Cause, Outcome
 
 
 @dataclass
@@ -50,6 +50,7 @@ class Points:
         """The run from the user's own start."""
         found = solve(self.program, self.settings, self.values, self.start, cancel=self.cancel)
         self._remark_on_no_seed(found)
+        self._remark_on_failure(found)
         return found
 
     @cached_property
@@ -65,9 +66,16 @@ class Points:
     @cached_property
     def courses(self) -> tuple[np.ndarray, np.ndarray]:
         """The variables as (variable, point, time), and the cause of each point that stopped."""
-        return solve_courses(
+        courses, found = solve_courses(
             self.program, self.settings, self.values, self.start, self.times, self.cancel
         )
+        self._remark_on_failure(found)
+        return courses, found.cause
+
+    def _remark_on_failure(self, solution: Solution) -> None:
+        if self.count == 1 and (sign := SIGNS.get(Cause(solution.cause[0]))):
+            name = list(self.system.rates)[solution.culprit[0]]
+            self.remarks.add(f"At about t = {solution.time[0]:.3g}, {sign.format(name)}.")
 
     def _remark_on_no_seed(self, solution: Solution) -> None:
         system, spreading = self.system, self.program.structure.spreading

@@ -24,6 +24,8 @@ class WithGaps:
     program: Program
     plain: Program
     gaps: list[Expr]
+    # For each compartment of the larger program, the place in the model of the one it stands for.
+    owners: list[int]
 
     def start(self, values: Values, start: np.ndarray) -> np.ndarray:
         gaps = stacked(self.gaps, self.plain.system.at(values, start), start.shape[1])
@@ -31,13 +33,14 @@ class WithGaps:
 
     def without_gaps(self, solution: Solution) -> Solution:
         own, extended = len(self.plain.compartments), len(self.program.compartments)
+        solution.culprit[:] = np.take(self.owners, solution.culprit)
         return solution.with_rows([*range(own), *range(extended, self.program.n)])
 
 
 @functools.lru_cache(maxsize=64)
 def with_gaps(program: Program) -> WithGaps | None:
     system = program.system
-    rates, gaps = dict(system.rates), {}
+    rates, gaps, owners = dict(system.rates), {}, list(system.rates)
     for name in system.uninfected:
         if (factor := _ceiling_factor(system, name)) is None:
             continue
@@ -45,13 +48,13 @@ def with_gaps(program: Program) -> WithGaps | None:
         gap, slope = sp.Symbol(f"{name} gap"), -derivative(factor, system.symbols[name])
         rates = {x: rate.xreplace({factor: slope * gap}) for x, rate in rates.items()}
         rates[gap.name] = -rates[name]
+        owners.append(name)
         gaps[gap.name] = factor.xreplace({system.symbols[name]: 0}) / slope - system.symbols[name]
     if not gaps:
         return None
     larger = replace(system, rates=rates, initial=system.initial | dict.fromkeys(gaps, sp.S.Zero))
-    return WithGaps(
-        program_of(larger, program.observed, program.integrated), program, [*gaps.values()]
-    )
+    gapped = program_of(larger, program.observed, program.integrated)
+    return WithGaps(gapped, program, [*gaps.values()], system.rows(owners))
 
 
 def _ceiling_factor(system: System, name: str) -> Expr | None:

@@ -93,7 +93,7 @@ class _Envelope:
         """Judge the swing that has ended, and start the next. Gives who has arrived or is lost."""
         trial, batch, m = self.trial, self.trial.batch, self.trial.program.m
         time, stored, depth = read_history(trial, points, np.zeros(len(points), int))
-        stored = stored[:m]
+        stored = trial.with_totals(points, stored[:m])
         self._find_centre(points, stored, depth)
         end, start, centre = (
             trial.true_scale(stored, depth),

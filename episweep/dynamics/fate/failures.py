@@ -41,19 +41,17 @@ class Failures:
     def give_up(self, points: np.ndarray, cause: Cause | np.ndarray) -> None:
         if not len(points):
             return
-        batch, solution = self.paths.batch, self.solution
+        solution = self.solution
         causes = np.broadcast_to(cause, len(points))
         # With an end to reach, a budget that runs out says nothing of growth.
         suspect = np.isin(causes, _MAY_BE_UNBOUNDED)
         suspect &= (causes != Cause.max_steps) | np.isinf(self.paths.end[points])
         causes = np.where(suspect & self.is_unbounded(points), Cause.blow_up, causes)
         solution.give_up(points, causes.astype(np.int8))
-        solution.time[points], solution.culprit[points] = (
-            batch["t"][points],
-            self._culprits(points, causes),
-        )
+        solution.culprit[points], solution.time[points] = self._culprits(points, causes)
 
-    def _culprits(self, points: np.ndarray, causes: np.ndarray) -> np.ndarray:
+    def _culprits(self, points: np.ndarray, causes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The compartment that shows each failure, and when."""
         batch, program = self.paths.batch, self.paths.program
         rows = program.model_order[: len(program.compartments)]
         state, time = batch["y"][:, points], batch["t"][points]
@@ -69,4 +67,7 @@ class Failures:
         scores = np.abs(rates) / (np.abs(state) + 1e-6 * largest.max(axis=0))
         for cause, sign in signs.items():
             scores = np.where(causes == cause, sign, scores)
-        return np.asarray(np.argmax(scores, axis=0))
+        culprits = np.argmax(scores, axis=0)
+        # A step ends some way past the zero that it has crossed.
+        since = (state / rates)[culprits, np.arange(len(points))]
+        return culprits, time - np.where((causes == Cause.negative) & (since > 0), since, 0.0)

@@ -15,8 +15,6 @@ from episweep.kernel.integrate.stiffness import StiffnessSwitch
 from episweep.model.symbolic.evaluate import Value, Values, evaluate, select
 from episweep.outcomes import Cause
 
-Totals = Sequence[dict[str, float]]
-
 
 class Paths:
     """States here have their rows in the kernel's order, and are scaled as `batch["y"]` is."""
@@ -47,9 +45,26 @@ class Paths:
         if program.observed:
             batch["peak"][:], batch["fine_until"][:], batch["fine_h"][:] = -np.inf, 0.0, 0.0
         self.switch = StiffnessSwitch(batch, time)
-        self._weights = weights_of(program, program.totals)
-        self._totals = totals_in(batch["y"], self._weights)
+        self._conserve(program.totals)
         self._schedule()
+
+    def _conserve(self, totals: Sequence[dict[str, float]]) -> None:
+        """Hold some totals at their present values."""
+        rows = self.program.compartments.index
+        self._weights = [
+            [(rows(x), weight) for x, weight in total.items() if weight] for total in totals
+        ]
+        self._totals = [_total(self.batch["y"], weights) for weights in self._weights]
+
+    def with_totals(self, points: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """A state with its conserved totals put right. Each compartment gives way by its size."""
+        state = state.copy()
+        for weights, total in zip(self._weights, self._totals, strict=True):
+            size = sum(weight**2 * np.abs(state[row]) for row, weight in weights) + TINY
+            share = (total[points] - _total(state, weights)) / size
+            for row, weight in weights:
+                state[row] += share * weight * np.abs(state[row])
+        return state
 
     def _schedule(self) -> None:
         batch, timing = self.batch, self.program.timing
@@ -80,15 +95,15 @@ class Paths:
         for name in ("steps", "depth", "section"):
             other.batch[name][:] = batch[name][..., points]
         other.batch["h_next"][:] = 0.0 if self.settings.step else batch["h_next"][points]
+        other._conserve(program.resting_totals)  # a copy is moved about, and its sinks mean nothing
         other.switch.restart(np.arange(len(points)), self.switch.stiff[points])
         return other
 
     def place(self, points: np.ndarray, state: np.ndarray, depth: np.ndarray) -> None:
         """Move some points. `state` holds their first variables."""
         batch = self.batch
-        batch["y"][: len(state), points], batch["depth"][:, points] = state, depth
-        batch["cause"][points] = 0.0
-        self._totals[:, points] = totals_in(batch["y"][:, points], self._weights)
+        batch["y"][: len(state), points] = self.with_totals(points, state)
+        batch["depth"][:, points], batch["cause"][points] = depth, 0.0
 
     def watch(self, points: np.ndarray, returns: Value, after: Value = 0.0) -> None:
         """Record some points' next returns after a time, and pause each at its last."""
@@ -119,8 +134,7 @@ class Paths:
             active = active[batch["cause"].take(active) == 0]
         if len(self._weights) and not self.settings.step:
             # Taking out a trend leaves a drift of about the tolerance in the totals.
-            state = batch["y"].take(active, axis=1)
-            batch["y"][:, active] = with_totals(state, self._weights, self._totals[:, active])
+            batch["y"][:, active] = self.with_totals(active, batch["y"].take(active, axis=1))
         return active
 
     def settle(self, points: np.ndarray) -> np.ndarray:
@@ -155,28 +169,5 @@ class Paths:
         return np.where(phantom, 0.0, state * np.exp(-depths))
 
 
-def weights_of(program: Program, totals: Totals) -> np.ndarray:
-    """A row for each conserved total, with the weight of each variable in it."""
-    names = [*program.compartments, *[""] * len(program.integrated)]
-    return np.array([[x.get(name, 0.0) for name in names] for x in totals]).reshape(-1, program.n)
-
-
-def totals_in(state: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Summed row by row, since a matrix product rounds differently with the number of points."""
-    totals = np.zeros((len(weights), *state.shape[1:]))
-    for total, row in zip(totals, weights, strict=True):
-        for i in np.flatnonzero(row):
-            total += row[i] * state[i]
-    return totals
-
-
-def with_totals(state: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """A state that has the given totals. Each compartment gives way in proportion to its size."""
-    state = state.copy()
-    for row, total in zip(weights, totals, strict=True):
-        members = np.flatnonzero(row)
-        size = sum(row[i] ** 2 * np.abs(state[i]) for i in members) + TINY
-        share = (total - totals_in(state, row[None])[0]) / size
-        for i in members:
-            state[i] += share * row[i] * np.abs(state[i])
-    return state
+def _total(state: np.ndarray, weights: list[tuple[int, float]]) -> np.ndarray:
+    return np.asarray(sum(weight * state[row] for row, weight in weights))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episweep.dynamics.fate.paths import Paths, totals_in, weights_of, with_totals
+from episweep.dynamics.fate.paths import Paths
 from episweep.dynamics.fate.returns import Guesses, read_history, scales_of
 from episweep.kernel.cutoffs import (
     BEND,
@@ -63,8 +63,6 @@ class _ReturnMap:
         self.start = state / self.scale
         # A compartment that has always been empty stays so, however fast it could grow.
         self._used = paths.batch["largest"][: self.m, points] > 0
-        self._weights = weights_of(program, program.resting_totals)[:, : self.m]
-        self._totals = totals_in(state, self._weights)
         lap = np.where(paths.forced[points], paths.period[points], guesses.lap_time)
         self.time = guesses.time + LAPS_OF_A_TREND * lap * program.has_trend
         self.copy.aim(np.tile(self.time + 3 * guesses.lap_time, self.width))
@@ -75,14 +73,8 @@ class _ReturnMap:
         copy, guesses, batch = self.copy, self.guesses, self.copy.batch
         owners = np.tile(chosen, len(starts))
         lanes = np.repeat(np.arange(len(starts)), len(chosen)) * len(guesses.points) + owners
-        scale, totals, depth = (
-            self.scale[:, owners],
-            self._totals[:, owners],
-            guesses.depth[:, owners],
-        )
-        copy.place(
-            lanes, with_totals(np.hstack(list(starts)) * scale, self._weights, totals), depth
-        )
+        scale, depth = self.scale[:, owners], guesses.depth[:, owners]
+        copy.place(lanes, np.hstack(list(starts)) * scale, depth)
         batch["t"][lanes], batch["steps"][lanes] = self.time[owners], self._steps[owners]
         batch["h_next"][lanes] = 0.0
         copy.switch.restart(lanes, self._stiff[owners])
@@ -94,7 +86,7 @@ class _ReturnMap:
         time, state, deeper = read_history(copy, lanes, lag - 1)
         state = state[: self.m] * np.exp(copy.program.membership[: self.m] @ (depth - deeper))
         state[:, batch["returns"][lanes] < lag] = np.nan
-        ends = with_totals(state, self._weights, totals) / scale
+        ends = copy.with_totals(lanes, state) / scale
         ends = ends.reshape(self.m, len(starts), -1).swapaxes(0, 1)
         return ends, time[: len(chosen)] - self.time[chosen]
 

@@ -111,8 +111,8 @@ def solve_courses(
     start: np.ndarray,
     times: np.ndarray,
     cancel: threading.Event | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The variables at each of `times`, as (variable, point, time), and each point's cause."""
+) -> tuple[np.ndarray, Solution]:
+    """The variables at each of `times`, as (variable, point, time), and why any point stopped."""
 
     def through_the_times(task: _Task) -> Solution:
         count = task.start.shape[1]
@@ -126,7 +126,7 @@ def solve_courses(
 
     task = _Task(program, settings, values, start, 0.0, None, cancel)
     solution = _minding_ceilings(task, through_the_times, len(times))
-    return solution.final.swapaxes(1, 2), solution.cause
+    return solution.final.swapaxes(1, 2), solution
 
 
 @np.errstate(all="ignore")
