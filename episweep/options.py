@@ -284,6 +284,13 @@ class _Along(TypedDict, total=False):
 
 
 class _Boundary(TypedDict, total=False):
+    strain: Annotated[
+        str | None,
+        Flag(Kind.text, "NAME", "Follow the strain that holds this compartment, against the rest."),
+    ]
+    branches: Annotated[
+        PathName | None, Flag(Kind.path, "FILE", "Write the diagram's branches: .csv or .nc.")
+    ]
     against: Annotated[
         str | None, Flag(Kind.text, "R0", "Draw the diagram against R0, not the parameter.")
     ]

@@ -18,10 +18,13 @@ from episweep.engine.points import map_points
 from episweep.engine.run import note_other_maker
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, note, warn
+from episweep.files import TABLE_SUFFIXES, output_path
 from episweep.model.language.definition import Model, default_of
 from episweep.model.load import ModelSource
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.lint import require_infected
+from episweep.model.structure.strains import focused_on
+from episweep.names import canonical
 from episweep.options import (
     BoundaryKeywords,
     BoundaryOptions,
@@ -65,6 +68,8 @@ def boundary(
 
 def find_boundaries(model: Model, options: BoundaryOptions) -> "xr.Dataset":
     """Check everything that can be checked, and only then compute."""
+    from episweep.analysis.boundary.branches import branches_of, require_table
+    from episweep.api.export import export
     from episweep.api.open_cube import open_cube
     from episweep.cube.damage import damage_of, describe_damage
     from episweep.cube.datasets import assemble
@@ -74,7 +79,13 @@ def find_boundaries(model: Model, options: BoundaryOptions) -> "xr.Dataset":
     require_infected(model)
     along = parse_along(model, options["along"])
     space = _checked_space(model, along, options)
-    blueprint = blueprint_of(model, along, space)
+    strain = None if options["strain"] is None else canonical(str(options["strain"]))
+    require_long_run(focused_on(system_of(model), strain))
+    blueprint = blueprint_of(model, along, space, strain)
+    table = options["branches"]
+    if table is not None:
+        table = output_path(table, TABLE_SUFFIXES, options["overwrite"])
+        require_table([*model.compartments, along.name, *space.varied], space.size)
     store, is_stored = None, False
     if options["out"] is not None:
         store, is_stored = checked_store(options["out"], blueprint, bool(options["overwrite"]))
@@ -88,7 +99,7 @@ def find_boundaries(model: Model, options: BoundaryOptions) -> "xr.Dataset":
             else:
                 note_other_maker(store)
     if not is_stored:
-        arrays, remarks = _compute(Search(model, along, space.via), space, options)
+        arrays, remarks = _compute(Search(model, along, space.via, strain), space, options)
         noted = blueprint.attributes | ({"comment": "\n".join(remarks)} if remarks else {})
         blueprint = dataclasses.replace(blueprint, attributes=noted)
         if store:
@@ -96,6 +107,8 @@ def find_boundaries(model: Model, options: BoundaryOptions) -> "xr.Dataset":
     cube = open_cube(store.shown) if store else assemble(blueprint, arrays)
     for remark in [*str(cube.attrs.get("comment", "")).splitlines(), *cautions(cube)]:
         warn(remark)
+    if table:
+        export(branches_of(cube), table, overwrite=True)
     if draw:
         draw(cube)
     return cube
@@ -119,7 +132,6 @@ def _checked_space(model: Model, along: Along, options: BoundaryOptions) -> Spac
     if along.low < 0 <= default_of(model, along.name):
         warn(f"The range of {along.name} holds negative values, which a rate cannot take.")
     check_run(model, space.fixed, [*space.varied, along.name])
-    require_long_run(system_of(model))
     return space
 
 

@@ -32,7 +32,7 @@ def boundary(model: str, **flags: Unpack[BoundaryOptions]) -> None:
 
     read, chosen = resolve(model, flags)
     summary = summarise(find_boundaries(read, chosen))
-    summary |= {"out": chosen["out"], "plot": chosen["plot"]}
+    summary |= {"out": chosen["out"], "plot": chosen["plot"], "branches": chosen["branches"]}
     (report.say_json if chosen["json"] else _say_summary)(summary)
 
 
@@ -46,6 +46,8 @@ def _say_summary(summary: dict[str, Any]) -> None:
         report.say(sentence)
     if summary["out"] or summary["points"] > 1:
         report.say(f"Cube: {summary['out'] or 'not stored; add -o NAME.zarr to keep it'}")
+    if summary["branches"]:
+        report.say(f"Branches: {summary['branches']}")
     if summary["plot"]:
         report.say(f"Figure: {summary['plot']}")
 

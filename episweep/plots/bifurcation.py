@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from episweep.analysis.boundary.along import Along
-from episweep.analysis.boundary.cube import recorded_along
+from episweep.analysis.boundary.cube import recorded_along, recorded_strain
 from episweep.analysis.boundary.diagram import Diagram, diagram_of
 from episweep.analysis.boundary.summary import held_values
 from episweep.cube.schema import observables, r0_name, recorded_model
@@ -76,7 +76,9 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, request: Reques
         recorded_along(dataset.attrs),
         held_values(dataset),
     )
-    diagram, scale = diagram_of(model, held, along, of), r0_scale(dataset, against_r0)
+    strain = recorded_strain(dataset.attrs)
+    present, absent = ("strain present", "strain absent") if strain else ("endemic", "disease-free")
+    diagram, scale = diagram_of(model, held, along, of, strain), r0_scale(dataset, against_r0)
 
     def place(value: np.ndarray) -> np.ndarray:
         if not against_r0 or not len(value):
@@ -86,9 +88,7 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, request: Reques
     axes = canvas.take_axes(request, (5.4, 4.4))
     handles: dict[str, Artist] = {}
     for curve in sorted(diagram.curves, key=lambda curve: (curve.endemic, not curve.stable)):
-        name = (
-            f"{'endemic' if curve.endemic else 'disease-free'}, {'un' * (not curve.stable)}stable"
-        )
+        name = f"{present if curve.endemic else absent}, {'un' * (not curve.stable)}stable"
         [handles[name]] = axes.plot(
             place(curve.points[:, 0]),
             curve.points[:, 1],

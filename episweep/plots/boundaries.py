@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from episweep.analysis.boundary.along import Along
-from episweep.analysis.boundary.cube import recorded_along
+from episweep.analysis.boundary.cube import recorded_along, recorded_strain
 from episweep.analysis.boundary.search import BOUNDARIES, Bifurcation
 from episweep.cube.datasets import fixed_values, loaded, varied_names
 from episweep.cube.schema import r0_name, recorded_model
@@ -77,6 +77,7 @@ def chosen_view(dataset: xr.Dataset, request: Request) -> View:
     if not free:
         if _is_r0(dataset, against):
             r0_scale(dataset, required=True)
+        of = recorded_strain(dataset.attrs) if of is None else of
         return View(dataset, [chosen_level(recorded_model(dataset.attrs), of)])
     if _is_r0(dataset, against):
         raise InputError("--against is for a bifurcation diagram. Hold each varied axis with --at.")

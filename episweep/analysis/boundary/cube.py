@@ -20,7 +20,7 @@ from episweep.space.space import Space
 KIND = "boundary"
 
 
-def blueprint_of(model: Model, along: Along, space: Space) -> Blueprint:
+def blueprint_of(model: Model, along: Along, space: Space, strain: str | None) -> Blueprint:
     coordinates, dimensions = coordinates_of(space), space.dimensions
 
     def variable(dtype: str, meaning: str) -> Variable:
@@ -43,11 +43,17 @@ def blueprint_of(model: Model, along: Along, space: Space) -> Blueprint:
                 f"The result has its own '{name}', so no input can share it. Rename it."
             )
     outputs |= {name: variable("float64", f"{name} that was solved for") for name in solved}
-    settings = {"along": {along.name: [along.low, along.high]}}
+    settings: dict[str, object] = {"along": {along.name: [along.low, along.high]}}
+    settings |= {"strain": strain} if strain else {}
     sizes = dict(zip(dimensions, space.shape, strict=True))
     chunks = dict(zip(dimensions, space.chunk_shape(2**18), strict=True))
     attributes = provenance(model, space.record, settings, KIND)
     return Blueprint(sizes, chunks, coordinates, outputs, attributes)
+
+
+def recorded_strain(attributes: Mapping[str, object]) -> str | None:
+    strain = recorded(attributes, "settings").get("strain")
+    return None if strain is None else str(strain)
 
 
 def recorded_along(attributes: Mapping[str, object]) -> Along:

@@ -13,14 +13,18 @@ from episweep.analysis.boundary.invasion import Invasion, find_invasion
 from episweep.analysis.boundary.lines import Lines, lines_of
 from episweep.analysis.boundary.seeding import Survey
 from episweep.dynamics.fate.solve import solve
+from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.dynamics.margins import NUDGE
 from episweep.kernel.codegen.program import program_of
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
+from episweep.model.structure.strains import focused_on
 from episweep.model.symbolic.evaluate import Values, stacked
 from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Outcome
+
+Names = tuple[str, ...]
 
 _DETAIL, _CYCLES = 100, 120
 _BUDGET = Settings(max_steps=300_000)
@@ -38,7 +42,7 @@ class Curve:
 @dataclass(frozen=True)
 class Diagram:
     curves: list[Curve]
-    # Rows of (parameter, level).
+    # Rows of (parameter, level). With several names, each level here is a column for each.
     invasions: np.ndarray
     folds: np.ndarray
     hopf_points: np.ndarray
@@ -46,10 +50,13 @@ class Diagram:
     cycles: np.ndarray
 
 
-def diagram_of(model: Model, values: Values, along: Along, of: str) -> Diagram:
-    """The diagram of a compartment, a [let] name or `infected`, with all else at `values`."""
+def diagram_of(
+    model: Model, values: Values, along: Along, names: str | Names, strain: str | None = None
+) -> Diagram:
+    """The diagram of some compartments, [let] names or `infected`, with all else at `values`."""
+    of = (names,) if isinstance(names, str) else names
     with np.errstate(all="ignore"):
-        [(_, lines)] = lines_of(system_of(model), values, 1, along, None)
+        [(_, lines)] = lines_of(focused_on(system_of(model), strain), values, 1, along, None)
         invasion, equilibria = find_invasion(lines), LineEquilibria(lines)
         branches = with_events(equilibria, Survey(equilibria, invasion, _DETAIL).nodes)
         value = branches.point[:, -1]
@@ -72,22 +79,24 @@ def diagram_of(model: Model, values: Values, along: Along, of: str) -> Diagram:
         )
 
 
-def _level(lines: Lines, of: str, value: np.ndarray, state: np.ndarray) -> np.ndarray:
+def _level(lines: Lines, of: Names, value: np.ndarray, state: np.ndarray) -> np.ndarray:
     at = lines.system.at(lines.at(np.zeros(len(value), int), value), state.T, LATE)
-    return np.asarray(stacked([lines.system.observable(of)], at, len(value))[0])
+    return stacked(map(lines.system.observable, of), at, len(value)).T
 
 
-def _healthy(lines: Lines, of: str, value: np.ndarray) -> np.ndarray:
+def _healthy(lines: Lines, of: Names, value: np.ndarray) -> np.ndarray:
     if not len(value):
-        return np.zeros((0, 2))
-    [state] = lines.infected_starts(np.zeros(len(value), int), value, (0.0,))
+        return np.zeros((0, 1 + len(of)))
+    at = lines.at(np.zeros(len(value), int), value)
+    rest = Reproduction(lines.system, at, len(value)).disease_free()
+    state = np.column_stack([rest.get(name, 0 * value) for name in lines.system.rates])
     level = _level(lines, of, value, state)
     if lines.forced:  # any other level may move with the seasons
         level[level != 0] = np.nan
     return np.column_stack([value, level])
 
 
-def _disease_free(lines: Lines, invasion: Invasion, of: str) -> list[Curve]:
+def _disease_free(lines: Lines, invasion: Invasion, of: Names) -> list[Curve]:
     along, unknown = lines.along, invasion.unknown
     cuts = np.unique(
         [along.low, along.high, *invasion.crossings.value, *unknown.low, *unknown.high]
@@ -105,25 +114,27 @@ def _disease_free(lines: Lines, invasion: Invasion, of: str) -> list[Curve]:
 def _without_repeats(curves: list[Curve], along: Along) -> list[Curve]:
     """A branch that joins two invasions is traced from each, and its dashes would fill in."""
     kept: list[Curve] = []
-    height = max((np.abs(curve.points[:, 1]).max() for curve in curves), default=0.0)
+    heights = np.abs(np.vstack([curve.points for curve in curves] or [np.zeros((1, 2))])).max(
+        axis=0
+    )[1:]
 
     def outline(curve: Curve) -> np.ndarray:
         return np.array([curve.points.min(axis=0), curve.points.max(axis=0)])
 
     for curve in (curve for curve in curves if len(curve.points) > 1):
-        slack = np.array([1e-5 * along.width, 1e-3 * height])
+        slack = np.append(1e-5 * along.width, 1e-3 * heights)
         alike = (x for x in kept if x.stable == curve.stable)
         if not any((np.abs(outline(x) - outline(curve)) <= slack).all() for x in alike):
             kept.append(curve)
     return kept
 
 
-def _cycles(equilibria: LineEquilibria, branches: Branches, of: str) -> np.ndarray:
+def _cycles(equilibria: LineEquilibria, branches: Branches, of: Names) -> np.ndarray:
     """The range of the cycles reached from heavy infections and from each unstable focus."""
     lines, along = equilibria.lines, equilibria.along
     _, ringing = equilibria.stability(branches.line, branches.point)
     if not lines.forced and not (ringing > 0).any():
-        return np.zeros((0, 3))
+        return np.zeros((0, 1 + 2 * len(of)))
     found = _ranges(equilibria, branches, ringing, of, _cycle_values(along, branches.hopf_points()))
     # Look closer wherever the cycles end, as they may grow fast before they collapse.
     for _ in range(2):
@@ -136,7 +147,11 @@ def _cycles(equilibria: LineEquilibria, branches: Branches, of: str) -> np.ndarr
 
 
 def _ranges(
-    equilibria: LineEquilibria, branches: Branches, ringing: np.ndarray, of: str, value: np.ndarray
+    equilibria: LineEquilibria,
+    branches: Branches,
+    ringing: np.ndarray,
+    of: Names,
+    value: np.ndarray,
 ) -> np.ndarray:
     lines = equilibria.lines
     line = np.zeros(len(value), int)
@@ -151,12 +166,12 @@ def _ranges(
     starts.append(equilibria.with_totals(line[place], value[place], nudged))
     place = np.concatenate([*places, place])
 
-    program, values = program_of(lines.system, (of,)), lines.at(line[place], value[place])
+    program, values = program_of(lines.system, of), lines.at(line[place], value[place])
     ended = solve(program, _BUDGET, values, np.concatenate(starts).T)
     found = np.isin(ended.outcome, [Outcome.oscillating, *[Outcome.endemic] * lines.forced])
-    low, high = np.full((2, len(value)), np.nan)
-    np.fmin.at(low, place[found], ended.low[0, found])
-    np.fmax.at(high, place[found], ended.high[0, found])
+    low, high = np.full((2, len(value), len(of)), np.nan)
+    np.fmin.at(low, place[found], ended.low[:, found].T)
+    np.fmax.at(high, place[found], ended.high[:, found].T)
     # A value at which every run was undecided is no gap in the cycles.
     decided = np.isin(np.arange(len(value)), place[ended.outcome != Outcome.undecided])
     return np.column_stack([value, low, high])[decided]

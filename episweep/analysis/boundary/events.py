@@ -10,6 +10,7 @@ from episweep.analysis.boundary.continuation import Nodes
 from episweep.analysis.boundary.equilibria import LineEquilibria
 from episweep.analysis.boundary.intervals import Crossings, Spans, Table
 from episweep.dynamics.equilibria import longest
+from episweep.dynamics.margins import NEUTRAL
 
 
 @dataclass
@@ -52,6 +53,9 @@ def with_events(equilibria: LineEquilibria, nodes: Nodes) -> Branches:
     def lead(line: np.ndarray, point: np.ndarray, _tangent: np.ndarray) -> np.ndarray:
         return equilibria.stability(line, point)[0]
 
+    # A line of equilibria at one value, as with two equally fit strains, turns only by rounding.
+    leans = np.abs(slope(nodes.line, nodes.point, nodes.tangent)) > NEUTRAL
+    turns = turns[leans[turns] | leans[turns + 1]]
     turn_share, turn_point = _locate(equilibria, nodes, turns, slope)
     share, point = _locate(equilibria, nodes, changes, lead)
     largest, ringing = equilibria.stability(nodes.line[changes], point)

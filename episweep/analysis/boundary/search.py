@@ -20,6 +20,7 @@ from episweep.engine.job import Result
 from episweep.errors import InputError
 from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
+from episweep.model.structure.strains import focused_on
 from episweep.model.symbolic.evaluate import Values, select
 from episweep.outcomes import ADVICE, Cause
 from episweep.outputs.via import solved_via
@@ -50,6 +51,7 @@ class Search:
     model: Model
     along: Along
     via: Via | None = None
+    strain: str | None = None
 
     def compute(self, values: Values, count: int, cancel: threading.Event | None = None) -> Result:
         if not self.via:
@@ -77,7 +79,9 @@ class Search:
     def _search(self, values: Values, count: int, cancel: threading.Event | None) -> Result:
         system, whole = system_of(self.model), Result({}, set())
         with np.errstate(all="ignore"):
-            for members, lines in lines_of(system, values, count, self.along, cancel):
+            for members, lines in lines_of(
+                focused_on(system, self.strain), values, count, self.along, cancel
+            ):
                 for name, part in _outputs(lines).items():
                     whole.outputs.setdefault(name, np.empty(count, part.dtype))[members] = part
                 whole.remarks |= lines.remarks

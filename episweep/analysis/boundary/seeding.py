@@ -131,17 +131,20 @@ class Survey:
         starts.append(self.lines.own_start(line, value))
         lines, values = np.tile(line, len(starts)), np.tile(value, len(starts))
         fate = self.lines.run(lines, values, np.concatenate(starts), _BRIEF)
-        lives = fate.persists
+        lives, rests = fate.persists, fate.outcome == Outcome.endemic
         if not self.lines.forced:
             guess = self.equilibria.points(fate.centre[lives], values[lives])
-            self._follow(lines[lives], self.equilibria.search(lines[lives], guess))
+            found = self.equilibria.search(lines[lives], guess)
+            self._follow(lines[lives], found)
+            rests[lives] &= self._is_traced(lines[lives], found) & np.isfinite(found[:, 0])
 
         outcome, still_open = fate.outcome.reshape(len(starts), -1), self._open()[line, probe]
         persists = lives.reshape(outcome.shape).any(axis=0)
         dies = (outcome[:-1] == Outcome.disease_free).any(axis=0) & ~persists
         self.ended = Spans(line, value, value)[grows & dies & (value != 0)]
         # A rate of zero at the end of a range often leaves the equations with no equilibrium.
-        self.untraced[line[grows & ~dies & still_open & (value != 0)]] = True
+        on_a_branch = rests.reshape(outcome.shape).any(axis=0)
+        self.untraced[line[grows & ~dies & still_open & ~on_a_branch & (value != 0)]] = True
         self.failed[line[~grows & (outcome == Outcome.failed).all(axis=0) & (value != 0)]] = True
         # On a line where growth does not vouch for persistence, every survivor counts.
         doubted = np.isin(line, self.ended.line) & ~self._covered(self.nodes.lead < 0)[line, probe]
@@ -186,7 +189,7 @@ class Survey:
         nodes, steps = self.nodes, self.nodes.steps
         traced = np.zeros(len(line), bool)
         before, after = nodes.value[steps], nodes.value[steps + 1]
-        for value in np.unique(point[:, -1]):
+        for value in np.unique(point[np.isfinite(point[:, -1]), -1]):
             here = np.flatnonzero(point[:, -1] == value)
             across = steps[(before - value) * (after - value) <= 0]
             across = across[np.argsort(nodes.line[across])]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from episweep.analysis.boundary.cube import recorded_along
+from episweep.analysis.boundary.cube import recorded_along, recorded_strain
 from episweep.analysis.boundary.lines import lines_of
 from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
 from episweep.analysis.bounds import rounded_down, rounded_up
@@ -12,6 +12,7 @@ from episweep.cube.schema import Record, recorded_model
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic, r0_remark
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.outbreak import is_outbreak
+from episweep.model.structure.strains import focused_on
 from episweep.model.symbolic.timing import timing_of
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ def _findings(cube: "xr.Dataset", summary: Record) -> list[str]:
         "there, an established infection persists where a small seed dies out."
     ]
     r0 = cube["eradication_R0"].to_numpy()[cube["bifurcation"].to_numpy() == Bifurcation.backward]
-    if (r0 > 0).any():
+    if (r0 > 0).any() and not recorded_strain(cube.attrs):
         found.append(f"The lowest R0 at an eradication is {rounded_down(r0[r0 > 0].min(), 3)}.")
     return found
 
@@ -106,7 +107,7 @@ def _findings_at_one_point(cube: "xr.Dataset", values: Record) -> list[str]:
         way = "fall below" if values["eradication_side"] > 0 else "rise above"
         goal = f"{name} must {way} {_short_of(values['eradication'], values['eradication_side'])}"
         r0 = values["eradication_R0"]
-        if _r0_falls_there(cube, values):
+        if not recorded_strain(cube.attrs) and _r0_falls_there(cube, values):
             # Two digits, unless those would hide that the value is not 1.
             digits = 2 if abs(r0 - 1) > 0.05 else 6
             bound = rounded_down(r0, max(digits, len(f"{r0:.0f}")))
@@ -151,6 +152,7 @@ def held_values(cube: "xr.Dataset") -> dict[str, float]:
 
 def _grows_midway(cube: "xr.Dataset") -> bool:
     along, system = recorded_along(cube.attrs), system_of(recorded_model(cube.attrs))
+    system = focused_on(system, recorded_strain(cube.attrs))
     [(_, lines)] = lines_of(system, held_values(cube), 1, along, None)
     return bool(lines.growth(np.zeros(1, int), np.array([along.low + along.width / 2]))[0] > 0)
 
@@ -167,6 +169,11 @@ def _r0_falls_there(cube: "xr.Dataset", values: Record) -> bool:
 def _notes(cube: "xr.Dataset") -> list[str]:
     system = system_of(recorded_model(cube.attrs))
     notes = [remark] if (remark := r0_remark(system)) else []
+    if (focus := focused_on(system, recorded_strain(cube.attrs))).residents:
+        notes.append(
+            f"The boundaries are those of the strain of {', '.join(focus.infected)}, against "
+            "whatever else is established. R0 is that of the whole model."
+        )
     if timing_of(system).depends_on_time and not is_periodic(system):
         notes.append(
             "The boundaries are those of the start, as nothing renews the susceptibles."

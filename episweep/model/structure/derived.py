@@ -57,7 +57,7 @@ def healthy_system(system: System, held: frozenset[str] = frozenset()) -> System
     """The uninfected compartments on their own, less those `held` or under [disease_free]."""
     names = [x for x in system.uninfected if x not in system.disease_free and x not in held]
     rates = {name: system.without_infection(system.rates[name]) for name in names}
-    return subsystem(system, rates, (), held)
+    return subsystem(system, rates, tuple(x for x in system.residents if x in rates), held)
 
 
 def subsystem(

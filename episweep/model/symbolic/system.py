@@ -33,6 +33,8 @@ class System:
     # Those of `infected` that the model does not list, but that carry the infection all the same.
     carriers: tuple[str, ...] = ()
     declared: tuple[Declared, ...] = ()
+    # Other strains, where only one counts as infected.
+    residents: tuple[str, ...] = ()
 
     @functools.cached_property
     def symbols(self) -> dict[str, Expr]:
