@@ -113,6 +113,8 @@ LONGEST_JUMP = 3.0
 DAMPING_CHANGE = 2.0
 # Returns head for an equilibrium if they extrapolate to within this of it, in each compartment.
 CENTRED = 0.1
+# A compartment that is already this near to it may move either way.
+AT_CENTRE = 0.02
 # The tolerance is at most this share of what a swing loses, so that the loss is no solver's error.
 DAMPING_ERROR = 0.03
 # Below this relative amplitude, damping that goes as less than this power of the amplitude is that

@@ -15,6 +15,7 @@ from episweep.dynamics.fate.paths import Paths
 from episweep.dynamics.fate.rest import arrivals
 from episweep.dynamics.fate.returns import infection_section, read_history
 from episweep.kernel.cutoffs import (
+    AT_CENTRE,
     CENTRED,
     DAMPING_CHANGE,
     DAMPING_ERROR,
@@ -28,8 +29,10 @@ from episweep.kernel.cutoffs import (
 from episweep.kernel.integrate.settings import DEFAULT_RTOL
 from episweep.kernel.integrate.steady_state import Rest
 
-# A trial is given up after so many steps, or so many visits in a row that gain next to nothing.
-_MOST_STEPS, _MOST_IDLE = 30_000, 5
+# A trial is given up after so many steps, or so many visits in a row that gain next to nothing:
+# with a stable equilibrium in view, and with none.
+_MOST_STEPS, _PATIENCE, _PATIENCE_UNCENTRED = 60_000, 24, 4
+_MOST_DOUBTS = 3
 
 
 @dataclass
@@ -82,10 +85,9 @@ class _Envelope:
         # The equilibrium, the start of the present swing, and the end of the last one that counted.
         self.centre, self._start, self._last = np.full((3, m, count), np.nan)
         self._last_depth = np.zeros((len(trial.program.lineages), count))
-        self._last_stored = np.zeros((m, count))
         # Of that last swing.
         self._amplitude, self._damping = np.full((2, count), np.nan)
-        self._jump, self._idle = np.zeros((2, count))
+        self._jump, self._doubts, self._idle = np.zeros((3, count))
         self._loosest = max(min(LOOSEST, LOOSEST_RTOL / trial.settings.rtol), 1.0)
         trial.batch["strictness"][:] = 1 / self._loosest
 
@@ -113,35 +115,38 @@ class _Envelope:
         jump = np.minimum(0.6 * np.log(DAMPING_CHANGE) / power, 3 * span)
         jump = np.where(smooth, np.minimum(jump, np.log(LONGEST_JUMP) + damping) - damping, 0.0)
 
-        # A jump that was too long is taken back, and the swing after it counts for nothing.
-        back = (self._jump[points] > 0) & ~smooth
+        # The swing after a jump also sheds what the jump has stirred up, so more may be needed.
+        # If they too disagree, the jump was too long and is taken back.
+        doubted = (self._jump[points] > 0) & ~smooth
+        self._doubts[points] = np.where(doubted, self._doubts[points] + 1, 0)
+        back = self._doubts[points] > _MOST_DOUBTS
         jump = np.where(back, self._jump[points] / 3, jump)
         jump[jump < 0.2 * np.where(back, self._damping[points], damping)] = 0.0
-        counts = points[~back]
-        self._last[:, counts], self._last_stored[:, counts] = end[:, ~back], stored[:, ~back]
-        self._last_depth[:, counts] = depth[:, ~back]
-        self._amplitude[counts] = amplitude[~back]
-        self._damping[counts] = np.where(sound, damping, np.nan)[~back]
-        gaining = ~back & (jump + damping > 0.05)
+        self._jump[points] = np.where(doubted & ~back, self._jump[points], jump)
+        self._doubts[points[back]] = 0
+        gaining = ~doubted & (jump + damping > 0.05)
         self._idle[points] = np.where(gaining, 0, self._idle[points] + 1)
-        self._jump[points] = jump
 
+        counts, good = points[~doubted], ~doubted
+        self._last[:, counts], self._last_depth[:, counts] = stored[:, good], depth[:, good]
+        self._amplitude[counts] = amplitude[good]
+        self._damping[counts] = np.where(sound, damping, np.nan)[good]
         strictness = np.clip(trial.settings.rtol / wanted_rtol, 0.1 / self._loosest, 100.0)
-        known = ~back & (damping > 0)
-        batch["strictness"][points[known]] = strictness[known]
-        self._start[:, points] = centre + (self._last[:, points] - centre) * np.exp(-jump)
-        self._start[:, points[jump == 0]] = self._last[:, points[jump == 0]]
-        moved = points[back | (jump > 0)]
-        shrink, centre = np.exp(-self._jump[moved]), self.centre[:, moved]
-        trial.place(
-            moved,
-            centre + (self._last_stored[:, moved] - centre) * shrink,
-            self._last_depth[:, moved],
-        )
+        batch["strictness"][points[good & (damping > 0)]] = strictness[good & (damping > 0)]
+        self._start[:, points] = end
+        moving = back | (jump > 0)
+        self._make_jumps(points[moving])
         # A jump lands beside a peak, and that one is no return.
-        quiet = 0.2 * (time - batch["ignore_until"][points]) * (jump > 0)
-        trial.watch(points, 1, batch["t"][points] + np.where(back | (jump > 0), quiet, 0.0))
-        return finished, self._idle[points] >= _MOST_IDLE + 3 * (self._damping[points] > 0)
+        quiet = 0.2 * (time - batch["ignore_until"][points]) * moving
+        trial.watch(points, 1, batch["t"][points] + quiet)
+        patience = np.where(np.isnan(centre[0]), _PATIENCE_UNCENTRED, _PATIENCE)
+        return finished, self._idle[points] >= patience
+
+    def _make_jumps(self, points: np.ndarray) -> None:
+        centre, depth = self.centre[:, points], self._last_depth[:, points]
+        state = centre + (self._last[:, points] - centre) * np.exp(-self._jump[points])
+        self.trial.place(points, state, depth)
+        self._start[:, points] = self.trial.true_scale(state, depth)
 
     def _amplitude_of(self, state: np.ndarray, centre: np.ndarray) -> np.ndarray:
         core = self.trial.program.core
@@ -154,10 +159,11 @@ class _Envelope:
         centre = self.centre[:, points]
         before, after, kept = self._start[:, points] - centre, end - centre, np.exp(-damping)
         size = np.where(centre > 0, centre, self.trial.batch["largest"][: len(centre), points])
-        aimed = np.abs(after - kept * before) <= CENTRED * (1 - kept) * (size + np.abs(after))
+        allowed = (CENTRED * (1 - kept) + rtol) * (size + np.abs(after))
+        aimed = np.abs(after - kept * before) <= allowed
         # One that drifts away, however slowly, may be bound for another attractor.
-        nearer = np.abs(after) <= np.maximum(np.abs(before) * (1 + rtol), 0.1 * CENTRED * centre)
-        return np.asarray((aimed & nearer).all(axis=0))
+        nearer = np.abs(after) <= np.abs(before) * (1 + rtol)
+        return np.asarray(((aimed & nearer) | (np.abs(after) <= AT_CENTRE * centre)).all(axis=0))
 
     def _find_centre(self, points: np.ndarray, peak: np.ndarray, depth: np.ndarray) -> None:
         """Newton's method from a peak, where no stable equilibrium is known yet."""

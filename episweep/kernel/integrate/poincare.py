@@ -81,8 +81,17 @@ def _find_crest(w: Block, free: Mask) -> tuple[Mask, Lanes]:
 
 @compiled
 def _write(w: Block, returned: Mask, x: Lanes) -> None:
-    late = x > 0.5
-    gap, depth_new = where(late, x - 1.0, x) * w.h, w.depth_new if w.stiff else w.depth
+    late, depth_new = x > 0.5, w.depth_new if w.stiff else w.depth
+    gap = where(late, x - 1.0, x) * w.h
+    for i in range(w.n):
+        y, slope = where(late, w.y_new[i], w.y[i]), where(late, w.slope_new[i], w.slope[i])
+        if w.stiff:
+            slope -= w.drain[i] * y
+        # An infection may be falling steeply, and must not overshoot zero.
+        rise = gap * slope
+        if i < w.core:
+            rise *= 1.0 + where(y > 0.0, 0.5 * rise / y, 0.0)
+        w.at_return[i] = y + rise
     time = where(w.period < math.inf, w.stop, w.t + x * w.h)
     left, history = bits(returned), w.history
     while left:
@@ -92,10 +101,10 @@ def _write(w: Block, returned: Mask, x: Lanes) -> None:
         first = column * (1 + w.n + w.n_lineages)
         history[first] = element(time, lane)
         for i in range(w.n):
-            value = where(late, w.y_new[i] + gap * w.slope_new[i], w.y[i] + gap * w.slope[i])
-            history[first + 1 + i] = element(value, lane)
+            history[first + 1 + i] = element(w.at_return[i], lane)
         for k in range(w.n_lineages):
-            history[first + 1 + w.n + k] = element(where(late, depth_new[k], w.depth[k]), lane)
+            depth = w.depth[k] + x * (depth_new[k] - w.depth[k])
+            history[first + 1 + w.n + k] = element(depth, lane)
     w.returns += returned
     w.pause = where(returned & (w.returns >= w.wanted_returns), 0.0, w.pause)
 

@@ -95,6 +95,9 @@ class _Working(Protocol):
     true_scale: Annotated[Rows, "both_ends"]
     seen: Annotated[Rows, "cubics"]
 
+    # The state on the Poincaré section.
+    at_return: Annotated[Rows, "n"]
+
     # A linear system, in variables divided by `scale`.
     matrix: Annotated[Rows, "square"]
     swaps: Annotated[Rows, "square"]
