@@ -111,10 +111,10 @@ LOOSEST, LOOSEST_RTOL = 1e3, 1e-3
 LONGEST_JUMP = 3.0
 # The damping may change by this factor between two visits. It then cannot have been zero between.
 DAMPING_CHANGE = 2.0
-# Returns head for an equilibrium if they extrapolate to within this of it, in each compartment.
-CENTRED = 0.1
-# A compartment that is already this near to it may move either way.
-AT_CENTRE = 0.02
+# Each compartment must near the equilibrium with at least this share of the infection's damping.
+SLOWEST_FOLLOWER = 0.25
+# Within the first of these of it, any approach will do. Within the second it may move either way.
+CENTRED, AT_CENTRE = 0.1, 0.02
 # The tolerance is at most this share of what a swing loses, so that the loss is no solver's error.
 DAMPING_ERROR = 0.03
 # Below this relative amplitude, damping that goes as less than this power of the amplitude is that

@@ -25,7 +25,9 @@ from episweep.kernel.cutoffs import (
     LONGEST_JUMP,
     LOOSEST,
     LOOSEST_RTOL,
+    SLOWEST_FOLLOWER,
 )
+from episweep.kernel.integrate.batch import Recording
 from episweep.kernel.integrate.settings import DEFAULT_RTOL
 from episweep.kernel.integrate.steady_state import Rest
 
@@ -87,6 +89,8 @@ class _Envelope:
         self._last_depth = np.zeros((len(trial.program.lineages), count))
         # Of that last swing.
         self._amplitude, self._damping = np.full((2, count), np.nan)
+        # When the integrals over the swing were begun, if they were.
+        self._since = np.full(count, np.nan)
         self._jump, self._doubts, self._idle = np.zeros((3, count))
         self._loosest = max(min(LOOSEST, LOOSEST_RTOL / trial.settings.rtol), 1.0)
         trial.batch["strictness"][:] = 1 / self._loosest
@@ -96,7 +100,7 @@ class _Envelope:
         trial, batch, m = self.trial, self.trial.batch, self.trial.program.m
         time, stored, depth = read_history(trial, points, np.zeros(len(points), int))
         stored = trial.with_totals(points, stored[:m])
-        self._find_centre(points, stored, depth)
+        self._find_centre(points, stored, time)
         end, start, centre = (
             trial.true_scale(stored, depth),
             self._start[:, points],
@@ -157,22 +161,22 @@ class _Envelope:
     ) -> np.ndarray:
         """Where every compartment, not just the infection, has shrunk towards the equilibrium."""
         centre = self.centre[:, points]
-        before, after, kept = self._start[:, points] - centre, end - centre, np.exp(-damping)
+        before, after = np.abs(self._start[:, points] - centre), np.abs(end - centre)
         size = np.where(centre > 0, centre, self.trial.batch["largest"][: len(centre), points])
-        allowed = (CENTRED * (1 - kept) + rtol) * (size + np.abs(after))
-        aimed = np.abs(after - kept * before) <= allowed
-        # One that drifts away, however slowly, may be bound for another attractor.
-        nearer = np.abs(after) <= np.abs(before) * (1 + rtol)
-        return np.asarray(((aimed & nearer) | (np.abs(after) <= AT_CENTRE * centre)).all(axis=0))
+        # One that lags far behind, or drifts away however slowly, may be bound for elsewhere.
+        kept = np.where(after < CENTRED * size, 1.0, np.exp(-SLOWEST_FOLLOWER * damping))
+        follows = after <= before * (kept + rtol)
+        return np.asarray((follows | (after <= AT_CENTRE * centre)).all(axis=0))
 
-    def _find_centre(self, points: np.ndarray, peak: np.ndarray, depth: np.ndarray) -> None:
-        """Newton's method from a peak, where no stable equilibrium is known yet."""
+    def _find_centre(self, points: np.ndarray, peak: np.ndarray, time: np.ndarray) -> None:
+        """Where no stable equilibrium is known: Newton's method from a peak, or a swing's mean."""
         batch, m = self.trial.batch, self.trial.program.m
         unknown = np.isnan(self.centre[0, points])
         if not len(some := points[unknown]):
             return
         kept = {name: batch[name][..., some] for name in ("y", "speed")}
-        batch["y"][:m, some], searching = peak[:, unknown], some
+        means = np.abs(batch["integral"][:, some]) / (time[unknown] - self._since[some])
+        batch["y"][:m, some], searching = np.where(np.isnan(means), peak[:, unknown], means), some
         for _ in range(4):
             batch.settle(searching)
             batch["y"][:m, searching] = batch["resting"][:, searching]
@@ -181,3 +185,6 @@ class _Envelope:
         self.centre[:, found], batch["cause"][some] = state[:m], 0.0
         for name, rows in kept.items():
             batch[name][..., some] = rows
+        batch["integral"][:, some], self._since[some] = 0.0, time[unknown]
+        if len(found) < len(some):
+            self.trial.recording = Recording(returns=True, means=np.inf)

@@ -40,7 +40,7 @@ def _measure(
 ) -> _Stretch:
     batch, m = copy.batch, copy.program.m
     everyone, end = np.arange(batch.count), batch["t"] + span
-    copy.recording = Recording(returns=True, ranges=True, means=True)
+    copy.recording = Recording(returns=True, ranges=True, means=copy.settings.noise)
     batch["integral"][:] = batch["variation"][:] = 0.0
     batch["low"][:], batch["high"][:] = np.inf, -np.inf
     copy.place(everyone, np.vstack([batch["y"][:m], np.zeros_like(batch["y"][m:])]), batch["depth"])

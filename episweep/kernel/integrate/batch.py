@@ -54,7 +54,8 @@ class Recording:
 
     returns: bool = False
     ranges: bool = False
-    means: bool = False
+    # The relative error allowed to the integrals over time. With zero they are not taken.
+    means: float = 0.0
 
 
 def source_of(program: Program, settings: Settings) -> Source:
@@ -194,8 +195,8 @@ class Batch:
             repeat=1 if observed or (recording.returns and free) else 32,
             record_returns=0,
             ranging=recording.ranges,
-            every_step=free or recording.means,
-            quadrature_tolerance=self.settings.noise if recording.means else 0.0,
+            every_step=free or bool(recording.means),
+            quadrature_tolerance=recording.means,
         )
         if stiff:
             self._set(stiff_step=cache.shared("rosenbrock", "stiff_step", "the stiff solver"))
@@ -208,7 +209,7 @@ class Batch:
             search = cache.shared("poincare", "record_returns", "the search for cycles")
             self._set(record_returns=search, history=self.history)
             read += _SECTION
-            moved += [*RETURNS, *_MEANS * recording.means]
+            moved += [*RETURNS, *_MEANS * bool(recording.means)]
         self._set_tolerance(stiff)
         work = steps * (self.program.n + 2) * (4 + self.program.n if stiff else 1 + observed)
         entry = cache.shared("driver", "advance", "the solver")

@@ -158,7 +158,9 @@ def _find_rest(w: Block) -> Mask:
             landed = probe[i] + move[i] * scale[i]
             probe[i] = z[i] = where(searching, maximum(landed, TRACE * abs(y[i])), z[i])
             # Only a rise shows that the root is far: any fall may be on the way to zero.
-            away = maximum((z[i] - abs(y[i])) / (scale[i] + 1e-3 * largest[i] * (i >= w.core)), away)
+            away = maximum(
+                (z[i] - abs(y[i])) / (scale[i] + 1e-3 * largest[i] * (i >= w.core)), away
+            )
         found |= searching & (moved < CONVERGED)
         searching &= (moved >= CONVERGED) & (moved < math.inf) & (away < 1.0)
         if not bits(searching):
