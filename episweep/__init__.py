@@ -12,11 +12,15 @@ from episweep.version import __version__
 if TYPE_CHECKING:
     from episweep.api.boundary import boundary
     from episweep.api.check import check
+    from episweep.api.convert import convert
     from episweep.api.export import export
+    from episweep.api.info import info
     from episweep.api.load_model import load_model
+    from episweep.api.models import models
     from episweep.api.open_cube import open_cube
     from episweep.api.plot import plot
     from episweep.api.sensitivity import sensitivity
+    from episweep.api.show import show
     from episweep.api.simulate import simulate
     from episweep.api.sweep import sweep
     from episweep.model.language.definition import Model
@@ -28,11 +32,15 @@ __all__ = [
     "__version__",
     "boundary",
     "check",
+    "convert",
     "export",
+    "info",
     "load_model",
+    "models",
     "open_cube",
     "plot",
     "sensitivity",
+    "show",
     "simulate",
     "sweep",
 ]

@@ -82,7 +82,7 @@ class Varying(TypedDict, total=False):
     vary: Annotated[
         ByName | None,
         Flag(
-            Kind.pairs,
+            Kind.names_or_pairs,
             "NAME=RANGE",
             "An axis (0.05:1:100, 1e-3:1:50:log, 0.1,0.2) or a distribution.",
         ),
@@ -279,7 +279,7 @@ class SimulateOptions(Ending, SimulateKeywords, Printing):
 class _Along(TypedDict, total=False):
     along: Annotated[
         ByName | str | None,
-        Flag(Kind.pairs, "NAME=FROM:TO", "The parameter in which to find the boundaries."),
+        Flag(Kind.names_or_pairs, "NAME=FROM:TO", "The parameter in which to find the boundaries."),
     ]
 
 
@@ -386,6 +386,16 @@ class PlotKeywords(Viewing, Choosing, _Boundary, Styling, Replacing, total=False
     out: Annotated[
         PathName | None, output("Write a figure (.png, .pdf, .svg) or an interactive page (.html).")
     ]
+
+
+class ShowKeywords(Fixing, Infection, Replacing, total=False):
+    diagram: Annotated[
+        PathName | None, Flag(Kind.path, "FILE", "Draw the flow diagram: .svg, .pdf, .png or .dot.")
+    ]
+
+
+class ShowOptions(ShowKeywords, Printing):
+    pass
 
 
 def flags_of(group: type) -> dict[str, Flag]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import episweep
+from episweep.analysis.model_summary import summary_of
 
 
 def model(equations, parameters, initial, infected="I", **more):
@@ -71,3 +72,8 @@ def scipy_course(rates, start, times, method="DOP853", atol=1e-100, **more):
 def labels(cube, name="outcome"):
     names = np.array(cube[name].attrs["flag_meanings"].split())
     return names[cube[name].to_numpy()].ravel().tolist()
+
+
+def summary(model, fixed=None):
+    """What `show --json` prints."""
+    return summary_of(model, fixed)[0]

@@ -1,44 +1,59 @@
 """What follows from a model's equations, for `show`."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import sympy as sp
 
+from episweep.cube.schema import Record
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic, r0_remark
 from episweep.engine.plan import check_run
 from episweep.kernel.codegen.generate import generate
 from episweep.kernel.codegen.program import program_of
 from episweep.kernel.integrate.settings import Settings
-from episweep.model.language.definition import Model, formulas
+from episweep.model.language.definition import Model, about_of, formulas
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.disease_free import disease_free_form
 from episweep.model.structure.flows import new_infections, uncounted_births
 from episweep.model.structure.lint import balance, missing_infected, slips, tallies, total_name
 from episweep.model.structure.next_generation import closed_r0, next_generation, readable
-from episweep.model.symbolic.algebra import Equal, Expr, Power, size
+from episweep.model.symbolic.algebra import TIME, Equal, Expr, Power, size
 from episweep.model.symbolic.elimination import ClosedForm
 from episweep.model.symbolic.evaluate import evaluate
 from episweep.model.symbolic.notation import to_text
+from episweep.model.symbolic.standard import standard
 from episweep.model.symbolic.system import TOO_LONG, written
 from episweep.space.build import fixed_values
+
+# Larger matrices are not written out.
+_MOST_ROWS = 40
+_SEASON = sp.Symbol("time of the season")
+
+
+@dataclass(frozen=True)
+class Symbolic:
+    """R0, F and V in SymPy's own classes."""
+
+    r0: sp.Expr | None = None
+    infections: sp.ImmutableMatrix | None = None
+    transitions: sp.ImmutableMatrix | None = None
 
 
 def kernel_source(model: Model) -> str:
     """The generated code of a model's default kernel, with a key to its names."""
     program = program_of(system_of(model))
     source = generate(program, Settings().method(), False)
-    key = [f"# y{row}: {name}" for row, name in enumerate(program.compartments)]
-    key += [f"# c[{row}]: {to_text(constant)}" for row, constant in enumerate(source.constants)]
+    key = [f"# y[{row}]: {name}" for row, name in enumerate(program.compartments)]
+    key += [f"# c{row}: {to_text(constant)}" for row, constant in enumerate(source.constants)]
     return "\n".join([*key, "", source.stepper])
 
 
-def portrait(model: Model, fixed: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """All that `show` says of a model, with the values that are `fixed`."""
+def summary_of(model: Model, fixed: Mapping[str, object] | None = None) -> tuple[Record, Symbolic]:
+    """All that `show` says of a model with the values that are `fixed`, and its formulas."""
     system = system_of(model)
     values = model.parameters | (chosen := fixed_values(model, fixed))
     check_run(model, chosen, [])
-    found: dict[str, Any] = {
+    found: Record = {
         "name": model.name,
         "description": model.description,
         "infected": [x for x in model.compartments if model.infected and x in system.infected],
@@ -54,18 +69,20 @@ def portrait(model: Model, fixed: Mapping[str, Any] | None = None) -> dict[str, 
             "rate": written(system, balance(system, total_name(system))),
         },
         "warnings": slips(model),
+        **about_of(model).to_dict(),
     }
     if not model.infected:
         found["warnings"].append(missing_infected(model))
-        return found
-    return found | _threshold(model, values)
+        return found, Symbolic()
+    threshold, symbolic = _threshold(model, values)
+    return found | threshold, symbolic
 
 
 def _gathered(rate: Expr) -> Expr:
     return sp.factor_terms(rate) if size(rate, 2000) <= 2000 else rate
 
 
-def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
+def _threshold(model: Model, values: dict[str, float]) -> tuple[Record, Symbolic]:
     typed = system_of(model)
     reproduction = Reproduction(typed, values, 1)
     system, r0, state = reproduction.system, reproduction.r0()[0], reproduction.disease_free()
@@ -87,25 +104,33 @@ def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
         pinned.update(y.name for x in known if known[x] for y in x.free_symbols)
         return formula.xreplace({x: sp.Integer(int(value)) for x, value in known.items()})
 
+    def tidied(formula: Expr) -> Expr:
+        """At t = 0, but for seasons, under which F and V keep their t."""
+        kept = {TIME: _SEASON} if is_periodic(system) else {}
+        return readable(system, plain(formula).xreplace(kept), values).xreplace({_SEASON: TIME})
+
     def shown(formula: Expr) -> str | None:
-        text = written(system, readable(system, plain(formula), values))
+        text = written(system, tidied(formula))
         return None if text == TOO_LONG else text
 
     rest = holding(disease_free_form(system))
-    formula = None
-    if r0 == r0 and not is_periodic(system):
-        # With the empty compartments out of the matrices, a formula comes more often.
-        known = {system.symbols[name]: readable(system, x, values) for name, x in rest.items()}
-        empty = {symbol: value for symbol, value in known.items() if value == 0}
-        matrices = next_generation(system)
-        pair = (
-            [[plain(entry.xreplace(empty)) for entry in row] for row in matrix]
-            for matrix in (matrices.infections, matrices.transitions)
-        )
-        closed = holding(closed_r0(*pair)).get("R0")
-        # A head count stays a name: beta*S/gamma says more than 1000*beta/gamma.
-        known = {x: value for x, value in known.items() if not value.is_Number or value in (0, 1)}
-        formula = None if closed is None else shown(closed.xreplace(known))
+    known = {system.symbols[name]: readable(system, x, values) for name, x in rest.items()}
+    # With the empty compartments out of the matrices, a formula comes more often.
+    empty = {symbol: value for symbol, value in known.items() if value == 0}
+    # A head count stays a name: beta*S/gamma says more than 1000*beta/gamma.
+    named = {x: value for x, value in known.items() if not value.is_Number or value in (0, 1)}
+    matrices = next_generation(system)
+    pair = [
+        [[plain(entry.xreplace(empty)) for entry in row] for row in matrix]
+        for matrix in (matrices.infections, matrices.transitions)
+    ]
+    is_small = 0 < len(matrices.names) <= _MOST_ROWS
+
+    def exported(formula: Expr) -> Expr:
+        return standard(tidied(formula.xreplace(known)))
+
+    closed = holding(closed_r0(*pair)).get("R0") if r0 == r0 and not is_periodic(system) else None
+    formula = None if closed is None else shown(closed.xreplace(named))
     notes = [remark] if (remark := r0_remark(typed)) else []
     if formula and pinned:
         notes.append(f"The formula holds only at this value of {', '.join(sorted(pinned))}.")
@@ -115,7 +140,15 @@ def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
         "is not counted as new infection. To count it, give [new_infections]."
         for name, term in uncounted_births(typed)
     ]
+    symbolic = Symbolic(
+        sp.Float(r0) if closed is None else exported(closed),
+        *(sp.ImmutableMatrix([list(map(exported, row)) for row in one]) for one in pair * is_small),
+    )
+    texts = ([[shown(x.xreplace(named)) for x in row] for row in one] for one in pair * is_small)
     return {
+        "matrix_rows": matrices.names if is_small else [],
+        **dict.fromkeys("FV"),
+        **dict(zip("FV", texts, strict=False)),
         "new_infections": {
             x: written(typed, _gathered(rate))
             for x, rate in new_infections(typed).items()
@@ -126,4 +159,4 @@ def _threshold(model: Model, values: dict[str, float]) -> dict[str, Any]:
         "R0": r0,
         "R0_formula": formula,
         "notes": notes,
-    }
+    }, symbolic

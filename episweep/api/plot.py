@@ -20,6 +20,7 @@ from episweep.options import PathName, PlotKeywords, spelled_out
 from episweep.plots import canvas
 from episweep.plots.finishing import finish
 from episweep.plots.request import Drawn, GivenAxes, Request
+from episweep.plots.selection import with_entries
 from episweep.plots.style import paper_style
 
 # The module of `plots` that draws each kind of Dataset.
@@ -92,11 +93,14 @@ class PlannedFigure:
             for name, one in blueprint.variables.items()
             if one.values is None
         }
-        self.drawer.chosen_view(assemble(blueprint, blanks), self.request)
+        self.drawer.chosen_view(
+            with_entries(assemble(blueprint, blanks), self.request.of), self.request
+        )
         return self
 
     def draw(self, dataset: xr.Dataset, cube_id: str | None = None) -> Drawn:
         request, cube_id = self.request, cube_id or dataset.attrs.get("cube_id")
+        dataset = with_entries(dataset, request.of)
         if _is_page(self.path):
             self.drawer.write_page(dataset, request, self.path)
             return canvas.returned([])

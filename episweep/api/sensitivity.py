@@ -13,12 +13,12 @@ from episweep.analysis.sensitivity.local import local_study
 from episweep.analysis.sensitivity.request import Request, checked_request
 from episweep.analysis.sensitivity.result import cube_of, empty_blueprint
 from episweep.analysis.sensitivity.sampled import memory_bytes, sampled_study
-from episweep.api.study import resolve
+from episweep.api.study import resolve, with_own_ranges
 from episweep.cube.datasets import as_dataset, assemble
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, size_text, warn
 from episweep.files import TABLE_SUFFIXES, output_path
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, about_of, settable_name
 from episweep.model.load import ModelSource
 from episweep.options import Names, SensitivityKeywords, SensitivityOptions, spelled_out
 
@@ -61,7 +61,17 @@ def resolve_sensitivity(
         options["vary"] = vary
     if given["method"] is not None:
         options["method"] = given["method"]
+    if isinstance(vary := options["vary"], Mapping) and _wants_ranges(model, vary, options):
+        options["vary"] = with_own_ranges(model, vary)
     return model, options
+
+
+def _wants_ranges(model: Model, vary: Mapping[str, object], options: SensitivityOptions) -> bool:
+    """Whether bare names stand for their ranges in [about], and not for their elasticities."""
+    if options["method"] == "elasticity" or options["change"] is not None:
+        return False
+    bare = (settable_name(model, name) for name in vary if vary[name] is None)
+    return all(about_of(model).said_of(name, "range") for name in bare)
 
 
 def run_sensitivity(model: Model, options: SensitivityOptions) -> xr.Dataset:

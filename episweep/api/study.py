@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from episweep.errors import InputError, quoted, suggest, warn
 from episweep.model.language.build import number
-from episweep.model.language.definition import Model, settable
+from episweep.model.language.definition import Model, about_of, settable, settable_name
 from episweep.model.load import (
     ModelSource,
     built_in_names,
@@ -18,6 +18,7 @@ from episweep.model.load import (
     locate,
     read_model,
 )
+from episweep.names import split_names
 from episweep.options import STUDY_FLAGS, Group, Kind
 from episweep.space.ranges import is_distribution
 from episweep.space.ties import with_ties
@@ -36,6 +37,7 @@ _KEYS = ("model", "description", *STUDY_FLAGS)
 # Options as a study file or a user gives them, before they are checked.
 _Unchecked = dict[str, Any]
 _Cube = TypeVar("_Cube")
+_Table = TypeVar("_Table")
 
 
 def resolve(source: ModelSource, options: Group) -> tuple[Model, Group]:
@@ -55,6 +57,9 @@ def _resolve(source: ModelSource, given: _Unchecked) -> tuple[Model, _Unchecked]
             options[key] = number(options[key], f"--{key.replace('_', '-')}")
     model = read_model(study.get("model", source), options.pop("infected", None))
     tables = [key for key in ("vary", "set", "along") if key in given]
+    for key in {"vary", "along"} & set(tables):
+        for layer in (study, given, options):
+            layer |= {key: _as_table(layer[key])} if key in layer else {}
     for key in tables:
         for table in (study.get(key), given[key]):
             if not isinstance(table, Mapping | None) and not (
@@ -82,6 +87,9 @@ def _resolve(source: ModelSource, given: _Unchecked) -> tuple[Model, _Unchecked]
             if stored in flags or stored not in flagged:
                 merged[flags.get(stored, name)] = value
         options[key] = merged | dict(given[key] or {})
+    if "method" not in given:
+        for key in {"vary", "along"} & set(tables):
+            options[key] = with_own_ranges(model, options[key], key)
     if options.get("ranges") is not None and "set" in options:
         _add_ranges(options, stored_name)
     if (varied := options.get("vary")) and "method" not in given:
@@ -95,6 +103,31 @@ def _resolve(source: ModelSource, given: _Unchecked) -> tuple[Model, _Unchecked]
         moving = list(map(stored_name, _moving(options)))
         model, options["set"] = with_ties(model, settings, moving)
     return model, options
+
+
+def _as_table(given: object) -> object:
+    """Names alone, in a list or in text, as a table in which each has no range."""
+    names = split_names(given) if isinstance(given, str) and "=" not in given else given
+    is_names = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    return dict.fromkeys(cast(list[str], names)) if is_names and names else given
+
+
+def with_own_ranges(model: Model, table: _Table, option: str = "vary") -> _Table:
+    """A table with the `range` of [about] for each name that has none of its own."""
+    if not isinstance(table, Mapping):
+        return table
+    found = dict(table)
+    for name in (name for name in table if table[name] is None):
+        stored = settable_name(model, name) if name != "R0" else name
+        if not (own := about_of(model).said_of(stored, "range")):
+            form = "FROM:TO" if option == "along" else "FROM:TO:POINTS"
+            raise InputError(
+                f"--{option} takes NAME=RANGE, with no spaces, and {name} has no range. Write "
+                f"{name}={form}, or give it a range under [about] in the model."
+            )
+        # A search chooses its own points.
+        found[name] = ":".join(own.split(":")[:2]) if option == "along" else own
+    return cast(_Table, found)
 
 
 def _moving(options: _Unchecked) -> list[str]:

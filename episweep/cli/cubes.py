@@ -6,6 +6,7 @@ import click
 
 from episweep.cli import options, report
 from episweep.errors import size_text
+from episweep.options import ByName, Slicing
 
 if TYPE_CHECKING:
     from episweep.cube.overview import Column, Overview
@@ -21,11 +22,10 @@ def info(cube: str, json: bool | None) -> None:
     Example:
       episweep info map.zarr
     """
-    from episweep.api.study import cube_named_by
-    from episweep.cube.datasets import as_dataset
-    from episweep.cube.overview import overview, unfinished_text
+    from episweep.api.info import info
+    from episweep.cube.overview import unfinished_text
 
-    facts = overview(as_dataset(cube_named_by(cube), verify=True))
+    facts = info(cube)
     if json:
         report.say_json(facts)
         return
@@ -75,15 +75,19 @@ def _span(column: "Column") -> str:
     if column["min"] != column["min"]:
         return "NaN everywhere"
     gaps = f", NaN at {column['nan']:,}" if column["nan"] else ""
-    return f"from {column['min']:.6g} to {column['max']:.6g}{gaps}"
+    unit = f" {column['units']}" if "units" in column else ""
+    return f"from {column['min']:.6g} to {column['max']:.6g}{unit}{gaps}"
 
 
 @click.command()
 @click.argument("cube")
 @options.out("Write a tidy table (.csv) or NetCDF (.nc).", required=True)
+@options.flags(Slicing, at={"help": "Write the slice nearest to this value."})
 @options.overwrite
 @options.json
-def export(cube: str, out: str, overwrite: bool | None, json: bool | None) -> None:
+def export(
+    cube: str, out: str, at: ByName | None, overwrite: bool | None, json: bool | None
+) -> None:
     """Write a cube as a CSV table or a NetCDF file.
 
     \b
@@ -92,7 +96,7 @@ def export(cube: str, out: str, overwrite: bool | None, json: bool | None) -> No
     """
     from episweep.api.export import export
 
-    export(cube, out, overwrite=overwrite)
+    export(cube, out, at=at, overwrite=overwrite)
     if json:
         report.say_json({"out": out})
     else:

@@ -225,3 +225,18 @@ def _remove_arrays(store: Store, names: list[str]) -> None:
         # The chunks must never outlive the metadata that marks them as ours.
         store.remove_from(name, sorted(keys, reverse=True))
         store.remove_from(name, [metadata])
+
+
+def redescribe(store: Store, blueprint: Blueprint) -> None:
+    """Give a resumed cube the labels and units that its model has now. No value depends on them."""
+    root = store.root()
+    if root is None or root["attributes"]["model"] == blueprint.attributes["model"]:
+        return
+    arrays = arrays_of(root)
+    for name, variable in blueprint.variables.items():
+        old = arrays[name].get("attributes", {})
+        kept = {key: value for key, value in old.items() if key not in ("long_name", "units")}
+        arrays[name]["attributes"] = kept | variable.attributes
+        store.put(array_files(name, arrays[name], None))
+    root["attributes"] |= {key: blueprint.attributes[key] for key in ("model", "episweep_format")}
+    store.put_root(root)

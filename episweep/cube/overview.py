@@ -18,6 +18,7 @@ _MOST_VALUES_READ = 10**9
 class Column(TypedDict, total=False):
     dimensions: list[str]
     long_name: str
+    units: str
     scale: str
     min: float
     max: float
@@ -107,7 +108,7 @@ def overview(dataset: xr.Dataset) -> Overview:
 
 def _column(array: xr.DataArray, read: bool) -> Column:
     facts = Column(dimensions=list(map(str, array.dims)))
-    for key in ("long_name", "scale"):
+    for key in ("long_name", "units", "scale"):
         if key in array.attrs:
             facts[key] = array.attrs[key]
     if array.dtype.kind != "f" or not array.size or not (read or array.name in array.dims):

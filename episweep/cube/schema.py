@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import InputError, quoted
+from episweep.model.language.about import DESCRIBING_KEYS
 from episweep.model.language.build import build_model
 from episweep.model.language.definition import (
     EXPRESSION_TABLES,
@@ -143,6 +144,11 @@ def recorded_model(attributes: Mapping[str, object]) -> Model:
     return build_model(recorded(attributes, "model"), name, "The cube's model")
 
 
+def _only_describes(path: str) -> bool:
+    table, key, *_ = [*path.split(" "), ""]
+    return table == "model" and key in DESCRIBING_KEYS
+
+
 def differences(old: Mapping[str, object], new: Mapping[str, object]) -> list[str]:
     """How the run recorded in `new` differs from that in `old`."""
 
@@ -155,7 +161,7 @@ def differences(old: Mapping[str, object], new: Mapping[str, object]) -> list[st
     for key in ("model", "space", "settings"):
         before, now = (flat(recorded(attributes, key), key) for attributes in (old, new))
         for path in before | now:
-            if before.get(path) != now.get(path) and path != "model description":
+            if before.get(path) != now.get(path) and not _only_describes(path):
                 was, wanted = (
                     quoted(x[path]) if x.get(path) is not None else "not given"
                     for x in (before, now)

@@ -13,7 +13,7 @@ from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.coordinates import coordinates_of
 from episweep.engine.job import Job
 from episweep.errors import InputError, warn
-from episweep.model.language.definition import Model, bare, families
+from episweep.model.language.definition import Model, about_of, bare, families
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.lint import require_true_period, timing_slips
 from episweep.model.symbolic.entries import inputs_of
@@ -101,21 +101,26 @@ class Plan:
     @cached_property
     def blueprint(self) -> Blueprint:
         space, job = self.space, self.job
-        coordinates = coordinates_of(space)
+        coordinates, about = coordinates_of(job.model, space), about_of(job.model)
         outputs = {
             name: output.variable(space.dimensions, bool(job.times))
             for name, output in job.wanted.items()
         }
         for output in job.wanted.values():
             for name, stratum in output.strata.items():
-                coordinates[name] = Variable((name,), "str", {}, np.array(stratum.labels, object))
+                coordinates[name] = Variable(
+                    (name,), "str", about.attributes(name), np.array(stratum.labels, object)
+                )
         if job.via:
-            meaning = {"long_name": f"{job.via.parameter} that gives {job.via.target}"}
+            meaning = about.attributes(job.via.parameter)
+            words = meaning.get("long_name", job.via.parameter)
+            meaning["long_name"] = f"{words} that gives {job.via.target}"
             # Among courses it is a coordinate, so that every variable is a course.
             holder = coordinates if job.times else outputs
             holder[job.via.parameter] = Variable(space.dimensions, "float64", meaning)
         if job.times:
-            coordinates["t"] = Variable(("t",), "float64", {}, np.array(job.times))
+            unit = {"units": about.time_unit} if about.time_unit else {}
+            coordinates["t"] = Variable(("t",), "float64", unit, np.array(job.times))
         held, r0 = coordinates | outputs, r0_name(job.model)
         if r0 in held and (remark := r0_remark(system_of(job.model))):
             held[r0].attributes["comment"] = remark

@@ -101,13 +101,14 @@ def run_in_memory(plan: Plan, scheduler: Scheduler) -> tuple[dict[str, np.ndarra
 def run_to_store(plan: Plan, store: "Store", overwrite: bool, scheduler: Scheduler) -> Tally:
     """Compute whichever chunks the store lacks."""
     from episweep.cube.chunks import Chunks
-    from episweep.cube.making import create, resumable
+    from episweep.cube.making import create, redescribe, resumable
 
     tally = Tally()
     with write_errors(store), store.locked():
         if resuming := resumable(store, plan.blueprint, overwrite):
             plan, files, done = _progress_so_far(plan, store, tally)
             _make_good(plan, files, done)
+            redescribe(store, plan.blueprint)
             if len(done) == plan.chunk_count:
                 note_other_maker(store)
                 return tally

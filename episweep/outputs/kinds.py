@@ -7,6 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from episweep.cube.schema import flag_attributes, observables
+from episweep.model.language.about import Unit
 from episweep.model.language.definition import Model
 from episweep.outcomes import REACHED, Cause, Outcome
 from episweep.outputs import levels, thresholds
@@ -42,17 +43,18 @@ class Kind:
     sizes: Mapping[str, int] = field(default_factory=dict)
     # CF attributes, for a label.
     flags: Mapping[str, object] = field(default_factory=dict)
+    unit: Unit = Unit.none
 
 
-def _extreme(meaning: str, of: Callable[[Points], np.ndarray]) -> Kind:
+def _extreme(meaning: str, of: Callable[[Points], np.ndarray], unit: Unit = Unit.same) -> Kind:
     def value(points: Points, subject: str) -> np.ndarray:
         return np.asarray(of(points)[points.program.observed.index(subject)])
 
-    return Kind(meaning, value, need=Need.extremes, subjects=observables)
+    return Kind(meaning, value, need=Need.extremes, subjects=observables, unit=unit)
 
 
 # In a course, a plain name stands for the value at each time.
-PLAIN = Kind("{}", course=levels.course)
+PLAIN = Kind("{}", course=levels.course, unit=Unit.same)
 
 # A name is read as the first kind that fits, so `peak_time` stands before `peak`.
 KINDS = {
@@ -82,20 +84,31 @@ KINDS = {
         thresholds.growth_rate,
         need=Need.nothing,
         ending="_derived",
+        unit=Unit.rate,
     ),
     "Rt": Kind("effective reproduction number", course=thresholds.rt, ending="_ngm"),
-    "period": Kind("period of the orbit", lambda points, _: points.solution.period),
-    "final": Kind("final value of {}", levels.final, levels.course, subjects=observables),
+    "period": Kind("period of the orbit", lambda points, _: points.solution.period, unit=Unit.time),
+    "final": Kind(
+        "final value of {}", levels.final, levels.course, subjects=observables, unit=Unit.same
+    ),
     "total": Kind(
-        "integral of {} over time", levels.total, levels.running_total, Need.integral, observables
+        "integral of {} over time",
+        levels.total,
+        levels.running_total,
+        Need.integral,
+        observables,
+        unit=Unit.integral,
     ),
     "interval": Kind(
         "integral of {} since the time before",
         course=levels.per_interval,
         need=Need.integral,
         subjects=observables,
+        unit=Unit.integral,
     ),
-    "peak_time": _extreme("time of the peak of {}", lambda points: points.solution.peak_time),
+    "peak_time": _extreme(
+        "time of the peak of {}", lambda points: points.solution.peak_time, Unit.time
+    ),
     "peak": _extreme("peak of {}", lambda points: points.solution.peak),
     "low": _extreme("lowest {} in the long run", lambda points: points.solution.low),
     "high": _extreme("highest {} in the long run", lambda points: points.solution.high),

@@ -8,7 +8,8 @@ import numpy as np
 
 from episweep.cube.schema import Variable, observables
 from episweep.errors import InputError, quoted, suggest
-from episweep.model.language.definition import Model, bare, families, strata_of
+from episweep.model.language.about import About
+from episweep.model.language.definition import Model, about_of, bare, families, strata_of
 from episweep.model.language.derived_names import own_names, r0_name
 from episweep.model.language.strata import Stratum
 from episweep.names import canonical, split_names
@@ -27,12 +28,13 @@ class Output:
     # The dimensions that X has, and the names of its entries, if it is an array.
     strata: Mapping[str, Stratum] = field(default_factory=dict)
     entries: tuple[str, ...] = ()
+    about: About = field(default_factory=About)
 
     @classmethod
     def of(cls, kind: Kind, subject: str, model: Model) -> "Output":
         strata = strata_of(model)
         entries = tuple(strata.entries(subject)) if strata.of(subject) else ()
-        return cls(kind, subject, strata.dimensions(subject), entries)
+        return cls(kind, subject, strata.dimensions(subject), entries, about_of(model))
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -48,7 +50,10 @@ class Output:
 
     def variable(self, dimensions: tuple[str, ...], is_course: bool = False) -> Variable:
         """The variable that holds it in a cube."""
-        attributes = {"long_name": self.kind.meaning.format(self.subject), **self.kind.flags}
+        words = self.about.said_of(self.subject, "label") or self.subject
+        attributes = {"long_name": self.kind.meaning.format(words), **self.kind.flags}
+        if unit := self.about.unit(self.subject, self.kind.unit):
+            attributes["units"] = unit
         dimensions = (*dimensions, *self.sizes, *["t"] * (is_course and not self.kind.flags))
         return Variable(dimensions, "int8" if self.kind.flags else "float64", attributes)
 
@@ -59,7 +64,9 @@ def outputs_of(model: Model) -> dict[str, Output]:
     found: dict[str, Output] = {}
     for name, kind in KINDS.items():
         if kind.subjects is None:
-            found[name + kind.ending * (name in own_names(model))] = Output(kind)
+            found[name + kind.ending * (name in own_names(model))] = Output(
+                kind, about=about_of(model)
+            )
         for subject in kind.subjects(model) if kind.subjects else ():
             found.setdefault(f"{name}_{subject}", Output.of(kind, subject, model))
     return found

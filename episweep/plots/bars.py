@@ -21,8 +21,7 @@ from episweep.plots.style import INK, SERIES_COLOURS
 from episweep.plots.view import MOST_PANELS, View, kept_outputs
 
 _THICKNESS = 0.74
-# More groups than this stand upright, side by side, with only some of them named.
-_MOST_ROWS, _TICKS = 40, 12
+_MOST_SCENARIOS, _TICKS = 40, 12
 _CLEARING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 _MORE_COLOURS = ("#882255", "#999933", "#332288", "#88CCEE", "#777777")
 
@@ -42,7 +41,7 @@ def draw_bars(view: View, request: Request) -> list[Axes]:
     for panel, name, (rows, series) in zip(panels, outputs, layouts, strict=True):
         values = dataset[name].where(codes != PENDING)
         entries |= _draw_panel(panel, view, values, codes, rows, series, request)
-        is_upright = len(rows) > _MOST_ROWS
+        is_upright = _is_upright(rows)
         across, along = (panel.xaxis, panel.yaxis) if is_upright else (panel.yaxis, panel.xaxis)
         along.set_label_text(view.captions.axis(name))
         if rows.is_stratum and across.get_ticklabels():
@@ -56,6 +55,11 @@ def draw_bars(view: View, request: Request) -> list[Axes]:
             entries[str(code)] = Line2D([], [], ls="", label=view.palette.caption(code, counts))
     canvas.add_legend(panels, list(entries.values()))
     return panels
+
+
+def _is_upright(rows: Factor) -> bool:
+    """Many bars stand side by side, with only some named. Scenarios need all their names."""
+    return len(rows) > (_MOST_SCENARIOS if rows.is_named and not rows.is_stratum else _TICKS)
 
 
 def _differs(values: xr.DataArray) -> bool:
@@ -77,7 +81,7 @@ def _rows_and_series(dataset: xr.Dataset, output: str) -> tuple[Factor, Factor]:
 
 def _panels(request: Request, layouts: list[tuple[Factor, Factor]]) -> list[Axes]:
     count = len(layouts)
-    if any(len(rows) > _MOST_ROWS for rows, _ in layouts):
+    if any(_is_upright(rows) for rows, _ in layouts):
         return canvas.take_panels(request, count, 1, (7.2, 1 + 2.2 * count))
     columns = min(count, 2 if count == 4 else 3)
     height = max(len(rows) * (0.14 + 0.13 * len(series)) for rows, series in layouts)
@@ -96,7 +100,7 @@ def _draw_panel(
     request: Request,
 ) -> dict[str, Artist]:
     """Draw the bars of one output, and give the entries of their legend."""
-    is_upright, thickness = len(rows) > _MOST_ROWS, _THICKNESS / len(series)
+    is_upright, thickness = _is_upright(rows), _THICKNESS / len(series)
     entries: dict[str, Artist] = {}
     for rank, (level, text) in enumerate(zip(series.levels, series.texts, strict=True)):
         samples = [picked(values, level, row).values.ravel() for row in rows.levels]
@@ -147,7 +151,9 @@ def _write_values(
 def _frame(ax: Axes, rows: Factor, is_upright: bool, is_log: bool) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     if is_upright:
-        shown = range(0, len(rows), -(-len(rows) // _TICKS))
+        shown = range(
+            0, len(rows), -(-len(rows) // (2 * _TICKS if max(map(len, rows.texts)) < 4 else _TICKS))
+        )
         ax.set_xticks(shown, [rows.texts[place] for place in shown])
         ax.tick_params(axis="x", labelrotation=45 * (max(map(len, rows.texts)) > 5))
         ax.set_xlim(-0.6, len(rows) - 0.4)

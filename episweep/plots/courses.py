@@ -15,7 +15,7 @@ from episweep.cube.datasets import loaded
 from episweep.cube.schema import recorded
 from episweep.errors import InputError, warn
 from episweep.plots import canvas, scales
-from episweep.plots.factors import PERCENTILES, Factor, Selection, factors_of, picked
+from episweep.plots.factors import PERCENTILES, Factor, Selection, factors_of, is_stratum, picked
 from episweep.plots.labels import Captions
 from episweep.plots.phase import draw_phase, phase_pair
 from episweep.plots.request import Request
@@ -220,7 +220,7 @@ def _mark_ends(ax: Axes, times: np.ndarray, rows: np.ndarray) -> None:
 
 def _cut_short(courses: xr.Dataset) -> list[Artist]:
     ends = loaded(courses.isel(t=-1)).isnull().to_dataarray()
-    strata = recorded(courses.attrs, "model").get("strata", ())
-    cut = ends.any([name for name in ends.dims if name in ("variable", *strata)]).to_numpy()
+    strata = [name for name in ends.dims if is_stratum(courses, str(name))]
+    cut = ends.any(["variable", *strata]).to_numpy()
     text = f"cut short ({cut.sum():,} of {cut.size:,})"
     return [Line2D([], [], ls="", marker="x", color=INK, ms=5, label=text)] if cut.any() else []

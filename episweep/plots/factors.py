@@ -6,6 +6,7 @@ levels gets a line, a bar or a panel of its own.
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -112,7 +113,9 @@ def is_drawn(dataset: xr.Dataset, dimension: str) -> bool:
 
 
 def is_stratum(dataset: xr.Dataset, dimension: str) -> bool:
-    return dimension in recorded(dataset.attrs, "model").get("strata", ())
+    """A stratum that an array has twice is also a dimension such as `age_2`."""
+    strata = recorded(dataset.attrs, "model").get("strata", ())
+    return dimension in strata or re.sub(r"_\d+$", "", dimension) in strata
 
 
 def _each(dimension: str, count: int) -> list[Selection]:

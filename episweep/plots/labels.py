@@ -80,9 +80,9 @@ class Captions:
             for name, one in dataset.variables.items()
             if "units" in one.attrs
         }
-        tables = (model.get(table, ()) for table in ("parameters", "equations", "let"))
+        tables = (model.get(table, ()) for table in ("parameters", "initial", "let"))
         return cls(
-            {name: one["label"] for name, one in about.items() if "label" in one},
+            {name: one["label"] for name, one in about.items() if one.get("label")},
             units,
             frozenset(name.partition("[")[0] for table in tables for name in table),
         )

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from episweep.cube.datasets import fixed_values, loaded
 from episweep.cube.schema import recorded_model
 from episweep.errors import InputError
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, bare
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.algebra import TIME
 from episweep.model.symbolic.evaluate import stacked
@@ -32,7 +32,7 @@ def phase_pair(dataset: xr.Dataset, names: list[str]) -> list[str]:
     """The variables along x and y: those named, or else the first healthy and the last infected."""
     if not names:
         held = [str(name) for name, one in dataset.data_vars.items() if "t" in one.dims]
-        infected = [x for x in held if x in recorded_model(dataset.attrs).infected]
+        infected = [x for x in held if x in map(bare, recorded_model(dataset.attrs).infected)]
         last = "I" if "I" in held else (infected or held)[-1]
         others = sorted((x for x in held if x != last), key=lambda x: x in infected)
         names = [*others[:1], last]
@@ -138,9 +138,9 @@ def _planar_rates(
 ) -> np.ma.MaskedArray | None:
     """Both rates over a grid. A third compartment may follow from a total that is conserved."""
     model = recorded_model(dataset.attrs)
-    system = system_of(model)
-    if not set(names) <= set(system.rates):
+    if model.strata or not set(names) <= set(model.compartments):
         return None
+    system = system_of(model)
     values: dict[str, float | np.ndarray] = dict(fixed_values(dataset))
     for name in (name for name in model.parameters if name in dataset.variables):
         if len(distinct := np.unique(dataset[name])) > 1:  # each path has a flow of its own

@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 
 from episweep.cube.datasets import fixed_values, flat
 from episweep.cube.schema import recorded_model
-from episweep.model.structure.assembly import system_of
+from episweep.model.structure.assembly import outline_of
 from episweep.model.symbolic.algebra import free_symbols
 from episweep.model.symbolic.evaluate import stacked
 from episweep.model.symbolic.timing import timing_of
@@ -28,7 +28,7 @@ _APERIODIC, _OTHER = "#1A1A1A", "#FFFFFF"
 
 def with_multiples(dataset: xr.Dataset) -> xr.Dataset | None:
     """The cube with each period as a number of seasons. None if the model has no seasons."""
-    season = timing_of(system_of(recorded_model(dataset.attrs))).period
+    season = timing_of(outline_of(recorded_model(dataset.attrs))).period
     if season is None:
         return None
     names = [x.name for x in free_symbols(season) if x.name in dataset.variables]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from episweep.cube.schema import recorded
 from episweep.errors import InputError, quoted, suggest, whole
-from episweep.names import canonical
+from episweep.names import canonical, split_names
 from episweep.options import ByName, Names
 from episweep.plots.labels import values_label
 from episweep.space.ranges import Grid, parse_range
@@ -22,7 +22,7 @@ def chosen_outputs(dataset: xr.Dataset, of: Names | None, advice: str = "") -> l
     held = [str(name) for name in dataset.data_vars]
     texts = [of] if isinstance(of, str) else of or []
     found = []
-    for given in (part for text in texts for part in str(text).split(",") if part.strip()):
+    for given in (part for text in texts for part in split_names(str(text))):
         name = given if given in held else canonical(given)
         if name == "R0" and name not in held:
             name = "R0_ngm" if "R0_ngm" in held else name
@@ -34,6 +34,24 @@ def chosen_outputs(dataset: xr.Dataset, of: Names | None, advice: str = "") -> l
             raise InputError(f"{quoted(name)} holds no numbers, so it cannot be drawn.")
         found.append(name)
     return list(dict.fromkeys(found))
+
+
+def with_entries(dataset: xr.Dataset, of: Names | None) -> xr.Dataset:
+    """Add each single entry that `of` names, such as `final_I[40+]`, as an output of its own."""
+    texts = [of] if isinstance(of, str) else of if isinstance(of, Sequence) else []
+    for name in (part.strip() for text in texts for part in split_names(str(text))):
+        whole, _, inside = name.removesuffix("]").partition("[")
+        if inside and name not in dataset and canonical(whole) in dataset.data_vars:
+            array = dataset[canonical(whole)]
+            strata = [x for x in array.dims if x in array.indexes and array[x].dtype.kind in "OUT"]
+            labels = [inside] if len(strata) == 1 else inside.split(",")
+            if len(labels) == len(strata):
+                pairs = zip(map(str, strata), labels, strict=True)
+                entry = array.isel(
+                    {x: _places(dataset, x, label)[0] for x, label in pairs}, drop=True
+                )
+                dataset = dataset.assign({name: entry})
+    return dataset
 
 
 def is_log(coordinate: xr.DataArray) -> bool:
@@ -81,6 +99,9 @@ def _places(dataset: xr.Dataset, name: str, given: object) -> list[int]:
         labels = [str(one) for one in dataset[name].to_numpy()]
         listed = given if isinstance(given, list | tuple) else str(given).split(",")
         texts = [str(given)] if str(given) in labels else [str(one).strip() for one in listed]
+        if name in dataset.indexes:  # a group may also be given by its position, counted from 1
+            counted = {str(place): text for place, text in enumerate(labels, 1)}
+            texts = [text if text in labels else counted.get(text, text) for text in texts]
         for text in (text for text in texts if text not in labels):
             raise InputError(
                 f"No point has {quoted(text)} as its {quoted(name)}. "

@@ -44,7 +44,8 @@ def draw_threshold(
     if view.r0 is None:
         return []
     for place, ax in enumerate(panels):
-        nodes, r0 = _refined(view, place, tilings, raster.at_anchors[view.r0][place])
+        if not place or view.panel in view.dataset[view.r0].dims:  # groups share one R0
+            nodes, r0 = _refined(view, place, tilings, raster.at_anchors[view.r0][place])
         if not (r0 < 1).any() or not (r0 > 1).any():
             continue
         if len(nodes) == 1:

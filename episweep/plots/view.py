@@ -17,7 +17,7 @@ from episweep.plots.labels import Captions, label, number
 from episweep.plots.palettes import CODED, Palette, palette_of
 from episweep.plots.request import Request
 from episweep.plots.seasons import season_palette, with_multiples
-from episweep.plots.selection import chosen_outputs, held_text, nearest_index, sliced
+from episweep.plots.selection import chosen_outputs, held_text, nearest_index, sliced, with_entries
 from episweep.plots.style import SERIES_COLOURS
 
 MOST_PANELS = 12
@@ -163,11 +163,13 @@ def _infected_outputs(dataset: xr.Dataset) -> list[str]:
 
 def with_all_infected(dataset: xr.Dataset) -> xr.Dataset:
     """Add the sum of the infected compartments, which is computed only if it is drawn."""
-    names = _infected_outputs(dataset)
-    if "final_infected" in dataset or not names:
+    infected = recorded(dataset.attrs, "model").get("infected", ())
+    names = [f"final_{name}" for name in infected]
+    entries = with_entries(dataset, names)
+    if "final_infected" in dataset or not (names := [name for name in names if name in entries]):
         return dataset
-    parts = [dataset[x].chunk().sum(_strata(dataset, [x]), skipna=False) for x in names]
-    units = {dataset[name].attrs.get("units", "") for name in names}
+    parts = [entries[x].chunk().sum(_strata(entries, [x]), skipna=False) for x in names]
+    units = {entries[name].attrs.get("units", "") for name in names}
     total = sum(parts[1:], parts[0]).drop_attrs(deep=False)
     return dataset.assign(final_infected=total.assign_attrs(units=units.pop() * (not units)))
 

@@ -43,6 +43,7 @@ def with_ties(
         _check(model, name, formula)
         used |= {node.name for node in formula.tree.names()}
         data.setdefault("parameters", {}).pop(name, None)
+        data.get("about", {}).get(name, {}).pop("range", None)
         lets[name] = text
 
     # An initial value that is tied, or that a tie uses, needs a name in the model.

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 from literature import CASES, model
+from small_models import summary
 
 import episweep
-from episweep.analysis.model_summary import portrait
 from episweep.cli.main import invoke
 
 
@@ -63,18 +63,18 @@ def test_show_suggests_the_infected(say):
     ],
 )
 def test_slips_are_pointed_out(equations, balance, slip):
-    found = portrait(episweep.load_model(model(equations, "I", "b = 1; g = 0.5", "S = 1")))
+    found = summary(episweep.load_model(model(equations, "I", "b = 1; g = 0.5", "S = 1")))
     assert found["balance"]["rate"] == balance
     assert any(slip in warning for warning in found["warnings"])
 
 
 def test_a_tally_stays_out_of_the_balance():
-    found = portrait(episweep.load_model(CASES["three ways in, and a counter"][0]))
+    found = summary(episweep.load_model(CASES["three ways in, and a counter"][0]))
     assert found["balance"] == {"total": "N", "of": ["S", "A", "M", "I", "R"], "rate": "0"}
 
 
 def test_a_choice_that_changes_r0_is_said():
-    found = portrait(episweep.load_model(CASES["vertical transmission"][0]))
+    found = summary(episweep.load_model(CASES["vertical transmission"][0]))
     assert "b*p*I to I depends on no uninfected compartment" in found["notes"][0]
 
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 from literature import CASES
+from small_models import summary
 
 import episweep
-from episweep.analysis.model_summary import portrait
 from episweep.model.language.build import parse_claim
 from episweep.model.language.expression import constant
 from episweep.model.load import read_model
@@ -18,7 +18,7 @@ from episweep.model.structure.assembly import system_of
 def test_r0_and_the_disease_free_state(case):
     data, r0, state = CASES[case]
     model = read_model(data)
-    found = portrait(model)
+    found = summary(model)
     assert found["R0"] == pytest.approx(r0, rel=1e-6, nan_ok=True)
     assert {name: found["disease_free"][name] for name in state} == pytest.approx(state, rel=1e-6)
     assert any("R0 is NaN" in note for note in found["notes"]) == math.isnan(r0)
@@ -41,7 +41,7 @@ def test_r0_and_the_disease_free_state(case):
     ],
 )
 def test_built_in_models_have_their_published_r0(name, r0):
-    found = portrait(read_model(name))
+    found = summary(read_model(name))
     assert found["R0"] == pytest.approx(r0, rel=2e-6)
     assert found["R0_formula"]
     assert not found["warnings"]
@@ -73,14 +73,14 @@ def test_a_sweep_across_a_relapse_threshold_agrees_with_r0():
 
 def test_r0_is_nan_only_at_the_points_with_imports():
     model = read_model(CASES["spillover"][0])
-    assert portrait(model, {"e": 0})["R0"] == pytest.approx(6)
-    assert "comes in from outside" in portrait(model, {"e": 1e-12})["notes"][0]
+    assert summary(model, {"e": 0})["R0"] == pytest.approx(6)
+    assert "comes in from outside" in summary(model, {"e": 1e-12})["notes"][0]
 
 
 def test_logistic_growth_has_a_formula_where_there_is_growth():
     model = read_model(CASES["per-head rates"][0])
-    assert portrait(model)["R0_formula"] == "K*beta/d"
-    assert portrait(model, {"r": 0})["R0"] == pytest.approx(0.1 * 11 / 0.5)
+    assert summary(model)["R0_formula"] == "K*beta/d"
+    assert summary(model, {"r": 0})["R0"] == pytest.approx(0.1 * 11 / 0.5)
 
 
 def test_a_trough_is_followed_when_no_infected_are_listed():

@@ -3,10 +3,9 @@
 import itertools
 
 import pytest
-from small_models import model
+from small_models import model, summary
 
 import episweep
-from episweep.analysis.model_summary import portrait
 from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.model.structure.assembly import system_of
 
@@ -37,7 +36,7 @@ def test_each_initial_value_goes_to_its_own_compartment():
 @pytest.mark.filterwarnings("ignore:An outbreak can burn out")
 def test_every_command_agrees_when_no_two_tables_share_an_order():
     shuffled = seir("RISE", "ESRI", infected="E I")
-    assert portrait(shuffled)["R0"] == pytest.approx(R0)
+    assert summary(shuffled)["R0"] == pytest.approx(R0)
     cube = episweep.sweep(shuffled, {"gamma": [0.5, 2]}, starts=3)
     assert cube.R0.values == pytest.approx([R0, R0 / 4])
     assert episweep.check(cube).passed

@@ -14,14 +14,14 @@ from episweep.cube.schema import (
 )
 from episweep.engine.coordinates import coordinates_of
 from episweep.errors import InputError
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, about_of
 from episweep.space.space import Space
 
 KIND = "boundary"
 
 
 def blueprint_of(model: Model, along: Along, space: Space, strain: str | None) -> Blueprint:
-    coordinates, dimensions = coordinates_of(space), space.dimensions
+    coordinates, dimensions = coordinates_of(model, space), space.dimensions
 
     def variable(dtype: str, meaning: str) -> Variable:
         return Variable(dimensions, dtype, {"long_name": meaning})
@@ -43,6 +43,9 @@ def blueprint_of(model: Model, along: Along, space: Space, strain: str | None) -
                 f"The result has its own '{name}', so no input can share it. Rename it."
             )
     outputs |= {name: variable("float64", f"{name} that was solved for") for name in solved}
+    if unit := about_of(model).unit(along.name):
+        for name in (x for x in outputs if x.removesuffix("_last") in BOUNDARIES):
+            outputs[name].attributes["units"] = unit
     settings: dict[str, object] = {"along": {along.name: [along.low, along.high]}}
     settings |= {"strain": strain} if strain else {}
     sizes = dict(zip(dimensions, space.shape, strict=True))

@@ -11,6 +11,7 @@ import numpy as np
 from episweep.errors import InputError, quoted, suggest, warn
 from episweep.listing import is_listing
 from episweep.model.language import arrays
+from episweep.model.language.about import read_about
 from episweep.model.language.advice import Scope
 from episweep.model.language.definition import (
     EXPRESSION_TABLES,
@@ -34,9 +35,10 @@ from episweep.names import INITIAL, canonical, differentiated, split_names, unde
 
 MAX_COMPARTMENTS = 200
 MAX_NAMES = 5000
+_TIME_UNITS = ("hour", "day", "week", "month", "year")
 
-_TOP_KEYS = ("description", "infected", "forcing_period")
-_KEYS = (*_TOP_KEYS, "strata", "flows", "parameters", *EXPRESSION_TABLES)
+_TOP_KEYS = ("description", "infected", "forcing_period", "time_unit")
+_KEYS = (*_TOP_KEYS, "about", "strata", "flows", "parameters", *EXPRESSION_TABLES)
 
 
 def build_model(
@@ -138,6 +140,11 @@ class _Builder:
         description = self.data.get("description", "")
         if not isinstance(description, str):
             raise self.error("description must be text in quotes.")
+        self.table("about")
+        with self.naming_source():
+            about = read_about(
+                self.data, [*compartments, *constants, *lets, *strata.declared], constants
+            )
         entries = (strata.entries(x) if x in compartments else [x] for x in infected)
         return Model(
             name,
@@ -150,6 +157,7 @@ class _Builder:
             self.arrays,
             transfers,
             self.as_given(infected) if strata or transfers else {},
+            about,
         )
 
     def error(self, problem: str) -> InputError:
@@ -170,7 +178,10 @@ class _Builder:
             raise self.error(f"[{table}] has more than the limit of {MAX_NAMES:,} entries.")
         for key, value in given.items():
             name = canonical(str(key))
-            if name in _TOP_KEYS and (isinstance(value, list) or name == "forcing_period"):
+            is_unit = name == "time_unit" and str(value).lower().rstrip("s") in _TIME_UNITS
+            if name in _TOP_KEYS and (
+                isinstance(value, list) or name == "forcing_period" or is_unit
+            ):
                 raise self.error(f"{name} stands under [{table}]. Move it above the first table.")
         return given
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from episweep.errors import InputError, quoted, suggest
 from episweep.model.language import typeset
+from episweep.model.language.about import About
 from episweep.model.language.expression import Node
 from episweep.model.language.strata import Strata
 from episweep.names import INITIAL, canonical
@@ -67,6 +68,7 @@ class Model:
     _transfers: dict[str, Transfer] = field(default_factory=dict)
     # The tables as they were given, of a model with strata or flows.
     _given: dict[str, object] = field(default_factory=dict)
+    _about: About = field(default_factory=About)
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:
@@ -99,13 +101,13 @@ class Model:
         if self._forcing_period:
             data["forcing_period"] = self._forcing_period.text
         if self._given:
-            return data | copy.deepcopy(self._given)
+            return data | copy.deepcopy(self._given) | self._about.to_dict()
         for table, formulas in self._tables.items():
             if table == "initial":
                 data["parameters"] = self.parameters
             if formulas:
                 data[table] = {name: formula.text for name, formula in formulas.items()}
-        return data
+        return data | self._about.to_dict()
 
     @cached_property
     def _identity(self) -> str:
@@ -145,6 +147,10 @@ def formulas(model: Model, table: str) -> Mapping[str, Formula]:
 def forcing_period(model: Model) -> Formula | None:
     """The declared period of the rates, if any."""
     return model._forcing_period
+
+
+def about_of(model: Model) -> About:
+    return model._about
 
 
 def strata_of(model: Model) -> Strata:

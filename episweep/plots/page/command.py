@@ -13,7 +13,7 @@ from episweep.cube.schema import recorded, recorded_model
 from episweep.model.language.definition import Model
 from episweep.model.language.write import to_toml
 from episweep.model.load import built_in_names, read_model
-from episweep.model.structure.assembly import system_of
+from episweep.model.structure.assembly import outline_of
 from episweep.model.structure.next_generation import next_generation
 from episweep.model.symbolic.evaluate import stacked
 from episweep.model.symbolic.timing import timing_of
@@ -50,7 +50,7 @@ def simulating_command(dataset: xr.Dataset) -> Command:
 
 def _horizon(dataset: xr.Dataset, model: Model) -> float:
     """A round time, in the model's own unit, by which an outbreak has shown its course."""
-    system = system_of(model)
+    system = outline_of(model)
     values = system.defaults | fixed_values(dataset)
     at = system.at(values, system.start(values, 1))
     exits = [row[place] for place, row in enumerate(next_generation(system).transitions)]
