@@ -11,9 +11,11 @@ import numpy as np
 from episweep.kernel.codegen.program import Program, program_of
 from episweep.kernel.integrate.batch import compile_kernel
 from episweep.kernel.integrate.settings import Settings
+from episweep.model.indexed.system import running_system
 from episweep.model.language.definition import Model, default_of
 from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values
+from episweep.model.symbolic.system import System
 from episweep.outcomes import Cause, Outcome
 from episweep.outputs.kinds import Need
 from episweep.outputs.names import Output, courses_of, outputs_of
@@ -51,13 +53,19 @@ class Job:
         known = (courses_of if self.times else outputs_of)(self.model)
         return {name: known[name] for name in self.outputs}
 
+    @property
+    def _system(self) -> System:
+        """The equations, written out only if the work needs their algebra."""
+        needs_algebra = self.starts > 1 or any(x.kind.needs_algebra for x in self.wanted.values())
+        return system_of(self.model) if needs_algebra else running_system(self.model)
+
     @cached_property
     def program(self) -> Program:
         def subjects(need: Need) -> tuple[str, ...]:
             own = (output for output in self.wanted.values() if output.kind.need is need)
             return tuple(sorted({x for output in own for x in output.entries or [output.subject]}))
 
-        return program_of(system_of(self.model), subjects(Need.extremes), subjects(Need.integral))
+        return program_of(self._system, subjects(Need.extremes), subjects(Need.integral))
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -13,8 +13,8 @@ from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.coordinates import coordinates_of
 from episweep.engine.job import Job
 from episweep.errors import InputError, warn
-from episweep.model.language.definition import Model, about_of, bare, families
-from episweep.model.structure.assembly import system_of
+from episweep.model.indexed.system import outlined, running_system
+from episweep.model.language.definition import Model, about_of, bare, families, scales
 from episweep.model.structure.lint import require_true_period, timing_slips
 from episweep.model.symbolic.entries import inputs_of
 from episweep.model.symbolic.evaluate import evaluate
@@ -48,19 +48,20 @@ def point_cost(job: Job) -> float:
 
 def check_run(model: Model, fixed: dict[str, float], varied: list[str]) -> None:
     """Refuse what would fail at every point, and point out what could mislead."""
-    system = system_of(model)
-    values = model.parameters | fixed
+    system = running_system(model)
+    values = system.defaults | fixed
     for name, start in zip(system.initial, evaluate(system.initial.values(), values), strict=True):
-        uses = {INITIAL + name, INITIAL + bare(name), *inputs_of(system.initial[name])}
-        if INITIAL + name not in fixed and uses.isdisjoint(varied):
+        formula = outlined(system).initial.get(bare(name), system.initial[name])
+        uses = {INITIAL + bare(name), *inputs_of(formula), *scales(model)}
+        if INITIAL + name not in fixed and uses.isdisjoint(map(bare, varied)):
             value = float(start)
             if not 0 <= value < math.inf:
                 raise InputError(
                     f"The initial value of {name} is {value:g}. Make it zero or more, under "
                     f"[initial] or with --set {INITIAL}{name}=VALUE."
                 )
-    require_true_period(system, values)
-    for slip in timing_slips(system):
+    require_true_period(outlined(system), outlined(system).defaults | fixed)
+    for slip in timing_slips(outlined(system)):
         warn(slip)
 
 
@@ -122,7 +123,7 @@ class Plan:
             unit = {"units": about.time_unit} if about.time_unit else {}
             coordinates["t"] = Variable(("t",), "float64", unit, np.array(job.times))
         held, r0 = coordinates | outputs, r0_name(job.model)
-        if r0 in held and (remark := r0_remark(system_of(job.model))):
+        if r0 in held and (remark := r0_remark(outlined(running_system(job.model)))):
             held[r0].attributes["comment"] = remark
         settings = dataclasses.asdict(job.settings) | self._choices(r0 in held)
         return Blueprint(

@@ -69,6 +69,17 @@ FULL = 1e-8
 # An observed expression may magnify the change in the compartments by this much.
 MAGNIFICATION = 30.0
 
+# ---- Large models ----
+
+# With more compartments than this to come to rest, a state is screened before it is tested.
+MOST_UNSCREENED = 20
+# It moves too fast to be tested if its present rates, kept up for as long again, would change it by
+# this share; unless they change it by less than the second in its fastest time scale.
+FAST, QUIET = 1.0, 1e-4
+# With more variables than this no dense matrix is formed, so there is no stiff solver, and cycles
+# are not sought. A path must then itself come this near to an equilibrium.
+MOST_DENSE, SPARSE_REACH = 400, 1e-4
+
 # ---- Giving up ----
 
 # Beyond this many of its fastest time scale, rounding error outweighs a system's slowest rates.

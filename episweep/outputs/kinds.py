@@ -41,6 +41,8 @@ class Kind:
     ending: str = ""
     # The dimensions that its value has beside those of the space.
     sizes: Mapping[str, int] = field(default_factory=dict)
+    # Whether it looks into the equations, so that those of a model with strata are written out.
+    needs_algebra: bool = False
     # CF attributes, for a label.
     flags: Mapping[str, object] = field(default_factory=dict)
     unit: Unit = Unit.none
@@ -86,7 +88,7 @@ KINDS = {
         ending="_derived",
         unit=Unit.rate,
     ),
-    "Rt": Kind("effective reproduction number", course=thresholds.rt, ending="_ngm"),
+    "Rt": Kind("effective reproduction number", course=thresholds.rt, ending="_ngm", needs_algebra=True),
     "period": Kind("period of the orbit", lambda points, _: points.solution.period, unit=Unit.time),
     "final": Kind(
         "final value of {}", levels.final, levels.course, subjects=observables, unit=Unit.same

@@ -10,9 +10,12 @@ from episweep.dynamics.attractors.census import Census
 from episweep.dynamics.attractors.survey import Survey
 from episweep.dynamics.fate.solution import Solution
 from episweep.dynamics.fate.solve import solve, solve_courses
+from episweep.dynamics.invasion.indexed import IndexedReproduction, reproduction_of
 from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.kernel.codegen.program import Program
 from episweep.kernel.integrate.settings import Settings
+from episweep.model.indexed.system import outlined
+from episweep.model.structure.roles import structure_of
 from episweep.model.symbolic.evaluate import Values
 from episweep.model.symbolic.system import System
 from episweep.outcomes import SIGNS, Cause, Outcome
@@ -41,9 +44,9 @@ class Points:
         return self.system.start(self.values, self.count)
 
     @cached_property
-    def reproduction(self) -> Reproduction:
+    def reproduction(self) -> Reproduction | IndexedReproduction:
         rtol = self.settings.noise
-        return Reproduction(self.system, self.values, self.count, self.cancel, rtol=rtol)
+        return reproduction_of(self.system, self.values, self.count, self.cancel, rtol=rtol)
 
     @cached_property
     def solution(self) -> Solution:
@@ -79,7 +82,9 @@ class Points:
 
     def _remark_on_no_seed(self, solution: Solution) -> None:
         system, spreading = self.system, self.program.structure.spreading
-        if not spreading or any(system.without_infection(system.rates[x]) != 0 for x in spreading):
+        outline = outlined(system)
+        rates = (outline.rates[x] for x in structure_of(outline).spreading)
+        if not spreading or any(outline.without_infection(rate) != 0 for rate in rates):
             return  # an infection that is imported needs no seed
         unseeded = self.start[system.rows(spreading)].max(axis=0) == 0
         if (unseeded & (solution.outcome == Outcome.disease_free)).any():

@@ -5,7 +5,9 @@ import threading
 import numpy as np
 
 from episweep.dynamics.invasion.calibration import calibrated
-from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
+from episweep.dynamics.invasion.indexed import reproduction_of
+from episweep.dynamics.invasion.reproduction import is_periodic
+from episweep.model.indexed.system import outlined
 from episweep.model.symbolic.evaluate import Values, stacked
 from episweep.model.symbolic.system import System
 from episweep.space.via import Via
@@ -22,9 +24,9 @@ def solved_via(
     def measure(at: Values, count: int) -> np.ndarray:
         if via.target in system.lets:
             return np.asarray(stacked([system.lets[via.target]], at, count)[0])
-        return Reproduction(system, at, count, cancel).r0()
+        return reproduction_of(system, at, count, cancel).r0()
 
     target = np.broadcast_to(values[via.target], count)
-    tolerance = _INTEGRATED if is_periodic(system) else _EXACT
+    tolerance = _INTEGRATED if is_periodic(outlined(system)) else _EXACT
     others = {**system.defaults, **values}
-    return calibrated(system, via.parameter, measure, target, others, tolerance)
+    return calibrated(outlined(system), via.parameter, measure, target, others, tolerance)

@@ -107,9 +107,9 @@ def _own_value(model: Model, name: str, fixed: dict[str, float]) -> float:
         return fixed.get(bare(name), default_of(model, name))
     if name.removeprefix(INITIAL) not in model.compartments:
         raise InputError(f"{name} has no one default to take a share of. Give its two ends.")
-    from episweep.model.structure.assembly import system_of
+    from episweep.model.indexed.system import running_system
 
-    return float(system_of(model).initial_values(model.parameters | fixed, 1)[name][0])
+    return float(running_system(model).initial_values(model.parameters | fixed, 1)[name][0])
 
 
 def _negative_share(spread: Grid | Distribution) -> float:

@@ -6,7 +6,7 @@ from episweep.analysis.bounds import rounded_down
 from episweep.analysis.check.findings import MEANINGS, Finding
 from episweep.cube.schema import Record, recorded, recorded_model
 from episweep.dynamics.invasion.reproduction import r0_remark
-from episweep.model.structure.assembly import system_of
+from episweep.model.indexed.system import outlined, running_system
 
 _TOTALS = ("passed", "points", "agree", "disagree", "undecided", "pending", "reach")
 _OF_A_CLAIM = ("kind", "agree", "disagree", "undecided", "reach", "R0_low", "R0_high")
@@ -43,7 +43,7 @@ def summarise(result: xr.Dataset) -> Record:
 def _notes(result: xr.Dataset, claims: list[Record]) -> list[str]:
     settings, notes = recorded(result.attrs, "settings"), []
     seen = {name for claim in claims for name in claim["findings"]}
-    if remark := r0_remark(system_of(recorded_model(result.attrs))):
+    if remark := r0_remark(outlined(running_system(recorded_model(result.attrs)))):
         notes.append(remark)
     for claim in claims:
         below = claim["findings"].get(Finding.persists_below.name, 0)

@@ -13,8 +13,8 @@ from episweep.engine.job import Result
 from episweep.engine.points import map_points
 from episweep.engine.run import Tally
 from episweep.engine.scheduler import Scheduler
+from episweep.model.indexed.system import running_system
 from episweep.model.language.definition import bare, default_of, is_initial, scale_name, strata_of
-from episweep.model.structure.assembly import system_of
 from episweep.names import INITIAL
 from episweep.outcomes import ADVICE, Cause, Outcome
 
@@ -48,7 +48,7 @@ class _Point:
             return {name: fixed[name]}
         if not is_initial(model, name):
             return {name: fixed.get(bare(name), default_of(model, name))}
-        starts = system_of(model).initial_values(model.parameters | fixed, 1)
+        starts = running_system(model).initial_values(model.parameters | fixed, 1)
         return {x: float(row[0]) for x, row in starts.items() if name in (x, bare(x))}
 
     def asked_for(self, wanted: np.ndarray) -> tuple["_Point", list[int]]:

@@ -13,8 +13,8 @@ from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.engine.job import Job, Result
 from episweep.errors import InputError
 from episweep.kernel.integrate.settings import Settings
+from episweep.model.indexed.system import outlined, running_system
 from episweep.model.language.definition import Model, bare
-from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values
 from episweep.outcomes import UNDECIDED, Cause, Outcome
 from episweep.outputs.kinds import Need
@@ -95,7 +95,9 @@ class Runs:
         """`values` by run, output and time; and each run's `outcome` and `cause`, if simulated."""
         found: dict[str, np.ndarray] = {}
         remarks: set[str] = set()
-        if r0_name(self.model) in self.outputs and (remark := r0_remark(system_of(self.model))):
+        if r0_name(self.model) in self.outputs and (
+            remark := r0_remark(outlined(running_system(self.model)))
+        ):
             remarks.add(remark)
         for job in self._jobs:
             result = job.compute(values, count, cancel)

@@ -178,7 +178,7 @@ class _Envelope:
         means = np.abs(batch["integral"][:, some]) / (time[unknown] - self._since[some])
         batch["y"][:m, some], searching = np.where(np.isnan(means), peak[:, unknown], means), some
         for _ in range(4):
-            batch.settle(searching)
+            batch.settle(searching, screened=False)
             batch["y"][:m, searching] = batch["resting"][:, searching]
             searching = searching[batch["rest"][searching] == Rest.moving]
         found, state = arrivals(self.trial, some[batch["rest"][some] == Rest.arriving])

@@ -6,7 +6,7 @@ import numpy as np
 
 from episweep.kernel.integrate.batch import Batch
 from episweep.model.symbolic.algebra import TIME, Expr
-from episweep.model.symbolic.evaluate import Value, Values, matrices, select, stacked
+from episweep.model.symbolic.evaluate import Value, Values, select, stacked
 
 
 def values_at(
@@ -20,8 +20,8 @@ def jacobian_at(
     batch: Batch, rows: slice, points: np.ndarray, state: np.ndarray, time: Value
 ) -> np.ndarray:
     """The Jacobian among some compartments, with the points first."""
-    block = batch.program.system.block(batch.program.compartments[rows])
-    return matrices(block, _values(batch, points, state, time), len(points))
+    names, at = batch.program.compartments[rows], _values(batch, points, state, time)
+    return batch.program.system.jacobian_at(names, at, len(points))
 
 
 def _values(batch: Batch, points: np.ndarray, state: np.ndarray, time: Value) -> Values:

@@ -15,7 +15,6 @@ from episweep.kernel.cutoffs import (
 )
 from episweep.kernel.integrate.batch import Batch
 from episweep.kernel.integrate.steady_state import Rest
-from episweep.model.structure.flows import eliminated_compartments
 from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Outcome
 
@@ -25,7 +24,7 @@ def negligible(batch: Batch, points: np.ndarray, state: np.ndarray, share: float
     program, rows = batch.program, batch.program.infected_rows
     healthy = state.copy()
     healthy[rows] = 0.0
-    eliminated = values_at(batch, eliminated_compartments(program.system), points, healthy, LATE)
+    eliminated = values_at(batch, program.eliminated, points, healthy, LATE)
     hosts = np.vstack([healthy[: program.m], eliminated, batch["largest"][:, points][rows]])
     imports = values_at(batch, [program.rates[row] for row in rows], points, healthy, LATE)
     return np.asarray(((state[rows] <= share * hosts.max(axis=0)) & ~(imports > 0)).all(axis=0))

@@ -19,7 +19,6 @@ from episweep.dynamics.fate.shooting import shoot
 from episweep.dynamics.fate.solution import Solution
 from episweep.dynamics.fate.vanishing import end_vanished
 from episweep.kernel.cutoffs import AT_THRESHOLD, HORIZON, ON_CYCLE
-from episweep.model.structure.outbreak import is_outbreak
 from episweep.model.symbolic.evaluate import Value
 from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Cause, Outcome
@@ -144,6 +143,8 @@ class Rounds:
     def _watch(self, points: np.ndarray) -> None:
         batch, paths, program = self.batch, self.paths, self.program
         self.failures.note_growth(points)
+        if not program.is_dense:  # shooting takes a run for each compartment
+            return
         watched = paths.watching[points]
         self.windows.begin(points[~watched])
         guesses, aperiodic = self.windows.review(points[watched])
@@ -153,12 +154,7 @@ class Rounds:
             self._waiting[some] = True
         swung = batch["returns"][points] + self.windows.laps[points] >= 2
         self.solution.swung[points] |= swung
-        if (
-            self.long_run
-            and program.core
-            and not program.has_trend
-            and not is_outbreak(program.system)
-        ):
+        if self.long_run and program.core and not program.has_trend and not program.is_outbreak:
             size, top = (batch[x][: program.core, points].sum(axis=0) for x in ("y", "largest"))
             ready = (
                 (swung | (size < _FALLEN * top)) & ~paths.forced[points] & ~self._waiting[points]

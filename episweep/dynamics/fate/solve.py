@@ -14,7 +14,7 @@ from episweep.dynamics.fate.paths import Paths
 from episweep.dynamics.fate.rounds import Rounds
 from episweep.dynamics.fate.solution import Solution
 from episweep.kernel.codegen.program import Program
-from episweep.kernel.integrate.batch import layout_of
+from episweep.kernel.integrate.batch import held_rows
 from episweep.kernel.integrate.settings import DEFAULT_RTOL, Settings
 from episweep.model.structure.singularities import START_SIZE
 from episweep.model.symbolic.evaluate import Value, Values, select
@@ -181,7 +181,7 @@ def _to_the_end(task: _Task) -> Solution:
 
 def _batches(task: _Task, solution: Solution) -> Iterator[tuple[slice, Rounds]]:
     """Batches of equal size, each at its start. One must be done with before the next is made."""
-    count, held = task.start.shape[1], layout_of(task.program, task.settings).held
+    count, held = task.start.shape[1], held_rows(task.program, task.settings, task.values)
     most = max(64, min(_BATCH_POINTS, _BATCH_CELLS // held))
     size = -(-count // -(-count // most)) if count else 1
     for first in range(0, count, size):

@@ -4,9 +4,12 @@ import numpy as np
 
 from episweep.dynamics.fate.expressions import jacobian_at, values_at
 from episweep.dynamics.stability import spectral_abscissa
-from episweep.kernel.cutoffs import EXTINCT_DEPTH, FADED, LAST_MOMENT, LOST
+from episweep.kernel.cutoffs import EXTINCT_DEPTH, FADED, LAST_MOMENT, LOST, TINY
 from episweep.kernel.integrate.batch import Batch
+from episweep.kernel.integrate.sparse_rest import decays, linearised
 from episweep.kernel.integrate.steady_state import Rest
+from episweep.model.symbolic.algebra import TIME
+from episweep.model.symbolic.evaluate import select
 
 
 def end_vanished(batch: Batch, points: np.ndarray) -> np.ndarray:
@@ -45,14 +48,27 @@ def would_regrow(batch: Batch, points: np.ndarray) -> np.ndarray:
         tiny = batch["y"][rows].take(points, axis=1) < LOST
         if not tiny.any():
             continue
-        lost = tiny & (batch["largest"][rows].take(points, axis=1) > 0)
+        lost = tiny & (batch["largest"][rows].take(points, axis=1) > LOST)
         asked = (lost.sum(axis=0) > 1) & ~tiny.all(axis=0)
         some, lost = points[asked], lost[:, asked].T
+        if not program.is_dense:
+            regrows = [_regrows(batch, *pair, strain) for pair in zip(some, lost, strict=True)]
+            found.append(some[np.array(regrows, bool)])
+            continue
         blocks = jacobian_at(batch, rows, some, batch["y"][:, some], batch["t"][some])
         blocks = np.nan_to_num(blocks)
         blocks = np.where(lost[:, :, None] & lost[:, None, :], blocks, -np.eye(len(strain)))
         found.append(some[spectral_abscissa(blocks) > 0])
     return np.concatenate(found)
+
+
+def _regrows(batch: Batch, point: int, lost: np.ndarray, strain: range) -> bool:
+    """The same for one point of a model too large for dense algebra."""
+    values = select(batch.values, slice(point, point + 1))
+    at = {name: np.ravel(x)[0] for name, x in values.items()} | {TIME.name: batch["t"][point]}
+    among = np.zeros(batch.program.m, bool)
+    among[strain.start : strain.stop] = lost
+    return not decays(linearised(batch.program, at, batch["y"][:, point])[1], among, TINY)
 
 
 def doubt_extinction(batch: Batch, points: np.ndarray) -> np.ndarray:
@@ -66,9 +82,9 @@ def doubt_extinction(batch: Batch, points: np.ndarray) -> np.ndarray:
     rest, time = batch["resting"].take(points, axis=1), batch["t"].take(points)
     depths = program.membership @ batch["depth"].take(points, axis=1)
     doubted = np.zeros(len(points), bool)
-    for divisor in program.host_divisors:
-        rows = [program.compartments.index(x) for x in program.system.compartments_in(divisor)]
-        singular = values_at(batch, [divisor], points, rest, time)[0] == 0
+    zeros = values_at(batch, program.host_divisors, points, rest, time) == 0
+    for divisor, singular in zip(program.host_divisors, zeros, strict=True):
+        rows = [program.row_of[x] for x in program.system.compartments_in(divisor)]
         doubted |= singular & (depths[rows].min(axis=0) < EXTINCT_DEPTH)
     batch["rest"][points[doubted]] = Rest.moving
     return np.asarray(points[doubted])

@@ -1,14 +1,18 @@
 """The spectral radius of a next-generation matrix, at a batch of points."""
 
 import numpy as np
+import sympy as sp
 
-from episweep.dynamics.margins import NEGATIVE_TIME
-from episweep.dynamics.stability import spectral_radius
+from episweep.dynamics.invasion.perron import dense_radius, perron_radius
+from episweep.model.indexed.slopes import Sparse
 from episweep.model.structure.next_generation import NextGeneration
+from episweep.model.symbolic.elimination import Matrix
 from episweep.model.symbolic.evaluate import Values, evaluate, matrices, select, stacked
 
 # The most entries of F or V that are held at once.
 _CELLS = 2**21
+# With no more compartments than this, all the eigenvalues cost less than iterating for one.
+_FEW = 12
 
 
 @np.errstate(all="ignore")
@@ -25,8 +29,16 @@ def radius_at(matrix: NextGeneration, values: Values, count: int) -> tuple[np.nd
     for first in range(0, len(left), step):
         part = left[first : first + step]
         at = values if len(part) == count else select(values, part)
-        pair = (matrices(x, at, len(part)) for x in (matrix.infections, matrix.transitions))
-        radius[part], trapped[part] = radius_of(matrix, *pair)
+        pair = matrix.infections, matrix.transitions
+        if len(matrix.names) > _FEW:
+            gains, losses = (_sparse(rows, at, len(part)) for rows in pair)
+            radius[part], trapped[part], _ = perron_radius(
+                gains, losses, len(matrix.names), len(part)
+            )
+        else:
+            radius[part], trapped[part] = radius_of(
+                matrix, *(matrices(x, at, len(part)) for x in pair)
+            )
     radius[trapped] = np.nan
     return radius, trapped
 
@@ -34,20 +46,17 @@ def radius_at(matrix: NextGeneration, values: Values, count: int) -> tuple[np.nd
 def radius_of(
     matrix: NextGeneration, gains: np.ndarray, losses: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same, from values of F and V.
+    """The same, from values of F and V."""
+    entered = [any(entry != 0 for entry in row) for row in matrix.infections]
+    return dense_radius(gains, losses, np.flatnonzero(entered))
 
-    The inverse of V holds the time spent in each compartment, which must not be negative.
-    """
-    rows = matrix.infections
-    entered = [index for index, row in enumerate(rows) if any(entry != 0 for entry in row)]
-    unit = np.eye(len(rows))
-    finite = np.isfinite(losses).all(axis=(1, 2))
-    usable = np.linalg.slogdet(np.where(finite[:, None, None], losses, 0.0))[0] > 0
-    stays = np.linalg.solve(np.where(usable[:, None, None], losses, unit), unit[:, entered])
-    longest = np.abs(stays).max(axis=(1, 2), keepdims=True, initial=0)
-    usable &= (stays >= -NEGATIVE_TIME * longest).all(axis=(1, 2))
-    radius = spectral_radius(gains[:, entered] @ stays)
-    return np.where(finite, radius, np.nan), finite & ~usable
+
+def _sparse(rows: Matrix, values: Values, count: int) -> Sparse:
+    entries = {
+        (i, j): x for i, row in enumerate(rows) for j, x in enumerate(row) if x is not sp.S.Zero
+    }
+    places = np.array(list(entries), np.int64).reshape(-1, 2).T
+    return Sparse(places[0], places[1], stacked(entries.values(), values, count))
 
 
 def case_shares(gains: np.ndarray, losses: np.ndarray) -> np.ndarray:

@@ -12,6 +12,8 @@ from episweep.model.structure.totals import totals_of
 from episweep.model.symbolic.algebra import opened
 from episweep.model.symbolic.system import System
 
+AT_THE_START = "Where nothing renews the susceptibles, R0 is taken at the start of the outbreak."
+
 
 @functools.lru_cache(maxsize=64)
 def rates_for_r0(system: System, time: float = 0.0) -> System:
@@ -29,9 +31,7 @@ def choices(system: System, zeros: frozenset[str]) -> list[str]:
     held, found = unrenewed(system, zeros).difference(system.disease_free), []
     reduced = simplified(system, tuple(dict.fromkeys(sorted(zeros)).items()))
     if any(opened(reduced.without_infection(reduced.rates[name])) != 0 for name in held):
-        found.append(
-            "Where nothing renews the susceptibles, R0 is taken at the start of the outbreak."
-        )
+        found.append(AT_THE_START)
     for sources in dict.fromkeys(tuple(x) for x in susceptibles(system).values() if len(x) > 1):
         first, *others = sources
         rivals = [name for name in others if _stay_apart(reduced, held, first, name)]

@@ -1,17 +1,19 @@
 """The source of a model's own kernel: its rates, their Jacobian and what is observed."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import sympy as sp
 
-from episweep.kernel.codegen import steps
+from episweep.kernel.codegen import looped_steps, loops, steps
 from episweep.kernel.codegen.lawson import Factoring
+from episweep.kernel.codegen.loops import Tables
 from episweep.kernel.codegen.printing import MID_TIME, Constants, Printer, Scaled
 from episweep.kernel.codegen.program import Program
 from episweep.kernel.codegen.writing import entry_point, function, state
-from episweep.kernel.tableaus import TABLEAUS
+from episweep.kernel.tableaus import TABLEAUS, Tableau
+from episweep.model.language.definition import scales
 from episweep.model.symbolic.algebra import TIME, Expr, Power
 from episweep.model.symbolic.system import derivative
 
@@ -23,6 +25,11 @@ from episweep.kernel.simd.lanes import bits, compiled, inlined, lanes, maximum, 
 from episweep.kernel.simd.lanes import rough_inverse, sqrt, state, where
 from episweep.kernel.simd.layout import STEPS_AT_ONCE
 '''
+_LOOP_HEADER = f"""{_HEADER}from episweep.kernel.simd.sparse import multiply
+from episweep.kernel.simd.stepping import apply_trends, begin_step, deepest_dip, end_step, judge
+from episweep.kernel.simd.stepping import remove_trends
+import math
+"""
 
 
 @dataclass(frozen=True)
@@ -32,10 +39,16 @@ class Source:
     stepper: str
     observer: str
     constants: tuple[Expr, ...]
+    # Loops over strata have their Jacobian in a module of its own, as many runs never need it.
+    jacobian: str | None = None
+    tables: Tables | None = None
+    defaults: Mapping[str, float] = field(default_factory=dict)
 
 
 @functools.lru_cache(maxsize=64)
 def generate(program: Program, method: str, fixed: bool) -> Source:
+    if program.is_looped:
+        return _looped(program, TABLEAUS[method], fixed)
     writer = _Writer(program)
     stepper = [
         writer.rates(),
@@ -49,6 +62,24 @@ def generate(program: Program, method: str, fixed: bool) -> Source:
         stepper="\n\n".join([_HEADER, *stepper]),
         observer="\n\n".join([_HEADER, writer.observe()]),
         constants=tuple(writer.constants.symbols),
+    )
+
+
+def _looped(program: Program, tableau: Tableau, fixed: bool) -> Source:
+    writer, step = (
+        loops.LoopWriter(program),
+        looped_steps.fixed_step if fixed else looped_steps.adaptive_step,
+    )
+    stepper = [*loops.model_source(writer), *step(tableau)]
+    jacobian = [*loops.jacobian_source(writer), entry_point("measure", ["judge(w)"])]
+    observer = loops.observer_source(writer)
+    return Source(
+        stepper="\n\n".join([_LOOP_HEADER, *stepper]),
+        observer="\n\n".join([_LOOP_HEADER, *observer]),
+        constants=tuple(writer.scalars),
+        jacobian="\n\n".join([_LOOP_HEADER, *jacobian]),
+        tables=writer.tables,
+        defaults=dict.fromkeys(scales(writer.graph.model), 1.0),
     )
 
 

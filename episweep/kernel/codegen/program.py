@@ -6,13 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from episweep.kernel.cutoffs import MOST_DENSE
+from episweep.model.indexed import shape
+from episweep.model.indexed.system import IndexedSystem, outlined
+from episweep.model.structure.assembly import has_outline
+from episweep.model.structure.flows import eliminated_compartments
 from episweep.model.structure.lineages import lineages_of
+from episweep.model.structure.outbreak import is_outbreak
 from episweep.model.structure.roles import Structure, structure_of
 from episweep.model.structure.singularities import host_divisors, softened
 from episweep.model.structure.totals import conserved_totals
 from episweep.model.symbolic.algebra import TIME, Expr
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.timing import Switch, Timing, timing_of
+
+# The most compartments of a model with strata that get a line of source each.
+_MOST_UNROLLED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +45,39 @@ class Program:
     def compartments(self) -> list[str]:
         """The compartments in the kernel's order: the spreading ones first, the sinks last."""
         spreading, sinks = self.structure.spreading, self.structure.sinks
-        others = [name for name in self.system.rates if name not in (*spreading, *sinks)]
+        placed = {*spreading, *sinks}
+        others = [name for name in self.system.rates if name not in placed]
         return [*spreading, *others, *sinks]
+
+    @functools.cached_property
+    def row_of(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.compartments)}
+
+    @property
+    def is_looped(self) -> bool:
+        """Whether its source loops over strata. A few variables run faster in registers."""
+        model = self.system.model
+        has_strata = model is not None and has_outline(model)
+        return has_strata and not self.is_softened and len(self.compartments) > _MOST_UNROLLED
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether it is small enough for its Jacobian to be held whole."""
+        return len(self.compartments) <= MOST_DENSE
+
+    @functools.cached_property
+    def is_outbreak(self) -> bool:
+        return is_outbreak(outlined(self.system))
+
+    @functools.cached_property
+    def eliminated(self) -> list[Expr]:
+        """The sums such as N - I - R that stand for a compartment."""
+        return eliminated_compartments(self.system)
 
     @functools.cached_property
     def model_order(self) -> list[int]:
         """The kernel's row for each of the model's compartments, and then for each integral."""
-        rows = [self.compartments.index(name) for name in self.system.rates]
+        rows = [self.row_of[name] for name in self.system.rates]
         return [*rows, *range(len(rows), self.n)]
 
     @functools.cached_property
@@ -65,7 +100,7 @@ class Program:
     @functools.cached_property
     def lineages(self) -> list[list[int]]:
         """The variables of each lineage. One that encloses another comes before it."""
-        rows = [sorted(map(self.compartments.index, names)) for names in lineages_of(self.system)]
+        rows = [sorted(map(self.row_of.__getitem__, names)) for names in lineages_of(self.system)]
         return sorted(rows, key=lambda members: (-len(members), members))
 
     @functools.cached_property
@@ -111,7 +146,7 @@ class Program:
     @functools.cached_property
     def strains(self) -> list[range]:
         """The variables of each strain."""
-        starts = [self.compartments.index(strain[0]) for strain in self.structure.strains]
+        starts = [self.row_of[strain[0]] for strain in self.structure.strains]
         pairs = zip(starts, self.structure.strains, strict=True)
         return [range(start, start + len(strain)) for start, strain in pairs]
 
@@ -149,14 +184,67 @@ class Program:
     @functools.cached_property
     def infected_rows(self) -> list[int]:
         """The variables that decide the label. An infected sink only counts past cases."""
-        rows = [
-            self.compartments.index(name) for name in self.system.listed or self.system.infected
-        ]
+        rows = [self.row_of[name] for name in self.system.listed or self.system.infected]
         return [row for row in rows if row < self.m] or rows
+
+
+@dataclass(frozen=True, eq=False)
+class _IndexedProgram(Program):
+    """That of a model with many groups, whose structure comes from its outline and its graph."""
+
+    system: IndexedSystem
+
+    @property
+    def is_looped(self) -> bool:
+        return True
+
+    @functools.cached_property
+    def structure(self) -> Structure:
+        return shape.indexed_structure(self.system)
+
+    @functools.cached_property
+    def timing(self) -> Timing:
+        graph, names = self.system.graph, (*self.observed, *self.integrated)
+        watched = dict.fromkeys(graph.observable(x, self.system.listed)[0] for x in names)
+        return shape.indexed_timing(self.system, list(watched))
+
+    @functools.cached_property
+    def softened(self) -> None:
+        return None
+
+    @functools.cached_property
+    def eliminated(self) -> list[Expr]:
+        return []
+
+    @functools.cached_property
+    def lineages(self) -> list[list[int]]:
+        system, sinks = self.system, set(self.structure.sinks)
+        whole = (system.entries(list(names)) for names in lineages_of(system.outline))
+        groups = (*self.structure.strains, *whole, *shape.host_groups(system))
+        rows = {tuple(sorted(self.row_of[x] for x in names if x not in sinks)) for names in groups}
+        return sorted(map(list, filter(None, rows)), key=lambda members: (-len(members), members))
+
+    @functools.cached_property
+    def has_trend(self) -> bool:
+        return program_of(self.system.outline).has_trend
+
+    @functools.cached_property
+    def host_divisors(self) -> list[Expr]:
+        return [sp.Add(*map(self.system.symbols.get, x)) for x in shape.host_groups(self.system)]
+
+    @functools.cached_property
+    def totals(self) -> list[dict[str, float]]:
+        return shape.indexed_totals(self.system, self.compartments) if self.is_dense else []
+
+    @functools.cached_property
+    def resting_totals(self) -> list[dict[str, float]]:
+        return shape.indexed_totals(self.system, self.compartments[: self.m]) if self.totals else []
 
 
 @functools.lru_cache(maxsize=64)
 def program_of(
     system: System, observed: tuple[str, ...] = (), integrated: tuple[str, ...] = ()
 ) -> Program:
+    if isinstance(system, IndexedSystem):
+        return _IndexedProgram(system, observed, integrated)
     return Program(system, observed, integrated)

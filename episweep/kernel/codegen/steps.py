@@ -59,7 +59,7 @@ def fixed_step(program: Program, tableau: Tableau) -> str:
             ]
             lines += ["for index in range(first.blocks):", *indented(opening)]
         stage = [
-            f"x = y + {_increment(row)}",
+            f"x = y + {increment(row)}",
             f"k{index} = rates(w, w.t + (w.h - left) - {1 - node} * h, x)",
         ]
         if index == last or index < last - last % 2:  # a later loop reads it
@@ -67,7 +67,7 @@ def fixed_step(program: Program, tableau: Tableau) -> str:
         lines += indented(stage)
     ending = [
         # The driver applies the first weight and the step, once for many steps.
-        f"ratio = abs({_sum(tableau.error, 'k{}'.format)}) * rough_inverse(sizes(w, y, x))",
+        f"ratio = abs({weighted(tableau.error, 'k{}'.format)}) * rough_inverse(sizes(w, y, x))",
         "worst = w.error",
         *(f"worst = maximum(ratio[{i}], worst)" for i in range(n)),
         "w.error, w.lowest = worst, minimum(deepest_dip(w, x), w.lowest)",
@@ -119,7 +119,7 @@ def _unrolled(program: Program, tableau: Tableau, exponentials: list[list[str]])
     for index, (row, node) in enumerate(zip(tableau.stages, tableau.nodes, strict=True)):
         lines += [
             *exponentials[index],
-            f"z = y + {_increment(row)}",
+            f"z = y + {increment(row)}",
             f"k{index + 2} = detrended(w, t + {node} * h, z, growth, up)",
         ]
     last = f"k{len(tableau.error)}[{{i}}]"
@@ -127,7 +127,7 @@ def _unrolled(program: Program, tableau: Tableau, exponentials: list[list[str]])
         *lines,
         f"w.y_new[0] = {each('z[{i}] * up{k}', 'z[{i}]')}",
         f"w.slope_new[0] = {each(f'({last} + g{{k}} * z[{{i}}]) * up{{k}}', last)}",
-        f"judge(w, y, z, {_increment(tableau.error)})",
+        f"judge(w, y, z, {increment(tableau.error)})",
     ]
 
 
@@ -146,10 +146,10 @@ def _looped(program: Program, tableau: Tableau, exponentials: list[list[str]]) -
         lines += [
             *exponentials[index],
             "for i in range(w.n):",
-            f"    z[i] = y[i] + {_increment(row, member)}",
+            f"    z[i] = y[i] + {increment(row, member)}",
             f"stage(w, k{index + 2}, t + {node} * h, growth, up)",
         ]
-    lines += ["for i in range(w.n):", f"    w.defect[i] = {_increment(tableau.error, member)}"]
+    lines += ["for i in range(w.n):", f"    w.defect[i] = {increment(tableau.error, member)}"]
     lines.append("judge_rows(w)")
     for k, span in enumerate(spans):
         lines += [
@@ -159,12 +159,12 @@ def _looped(program: Program, tableau: Tableau, exponentials: list[list[str]]) -
     return lines
 
 
-def _increment(weights: Sequence[float], stage: Callable[[int], str] = "k{}".format) -> str:
+def increment(weights: Sequence[float], stage: Callable[[int], str] = "k{}".format) -> str:
     """The first weight is taken out: it costs one product for the step, not one for each rate."""
-    return f"({next(filter(None, weights))!r} * h) * ({_sum(weights, stage)})"
+    return f"({next(filter(None, weights))!r} * h) * ({weighted(weights, stage)})"
 
 
-def _sum(weights: Sequence[float], stage: Callable[[int], str]) -> str:
+def weighted(weights: Sequence[float], stage: Callable[[int], str]) -> str:
     """The weighted stages, over the first weight. Stages of equal weight share one product."""
     alike: dict[float, list[int]] = {}
     for index, weight in enumerate(weights):

@@ -9,16 +9,19 @@ import numpy as np
 from numba.core.ccallback import CFunc
 from numpy.typing import ArrayLike
 
+from episweep.kernel.codegen.binding import Binding, bind
 from episweep.kernel.codegen.generate import Source, generate
 from episweep.kernel.codegen.program import Program
-from episweep.kernel.cutoffs import LINEAR_FLOOR, NONLINEAR_FLOOR
+from episweep.kernel.cutoffs import LINEAR_FLOOR, MOST_UNSCREENED, NONLINEAR_FLOOR, SPARSE_REACH
 from episweep.kernel.integrate import rosenbrock
 from episweep.kernel.integrate.settings import Settings
+from episweep.kernel.integrate.sparse_rest import nearby_rest
+from episweep.kernel.integrate.steady_state import Rest
 from episweep.kernel.simd import cache, layout
 from episweep.kernel.simd.block import PLACES
 from episweep.kernel.simd.host import BLOCKS, WIDTH
 from episweep.kernel.tableaus import TABLEAUS
-from episweep.model.symbolic.evaluate import Values, evaluate
+from episweep.model.symbolic.evaluate import Values, select
 
 # The rows that a call reads, and those that it changes too, for each part of the work.
 _READ = (
@@ -62,24 +65,34 @@ def source_of(program: Program, settings: Settings) -> Source:
     return generate(program, settings.method(bool(program.observed)), bool(settings.step))
 
 
-def layout_of(program: Program, settings: Settings) -> layout.Layout:
+def held_rows(program: Program, settings: Settings, values: Values) -> int:
+    """The length of the table's column for each point, when the points have these values."""
+    few = select(values, slice(2))
+    return _layout_of(program, bind(program, source_of(program, settings), few)).held
+
+
+def _layout_of(program: Program, binding: Binding) -> layout.Layout:
     lists = {
         "lineages": program.lineages,
-        "constants": source_of(program, settings).constants,
         "switches": program.switches,
         "observed": program.observed,
     }
     sizes = {name: len(members) for name, members in lists.items()}
-    return layout.Layout.of(sizes | {"n": program.n, "m": program.m})
+    sizes |= {"n": program.n, "m": program.m, "square": program.n**2 * program.is_dense}
+    return layout.Layout.of(sizes | {"constants": binding.rows, "stored": binding.stored})
 
 
 def compile_kernel(program: Program, settings: Settings) -> dict[str, int]:
     """The addresses of the code that every run of a program needs."""
-    source = source_of(program, settings).stepper
-    entries = cache.load(source, _ENTRIES, "the kernel for this model")
+    source = source_of(program, settings)
+    names = _ENTRIES[:2] if source.jacobian else _ENTRIES
+    entries = cache.load(source.stepper, names, "the kernel for this model")
     cache.shared("driver", "advance", "the solver")
-    cache.shared("steady_state", "settle", "the test for equilibria")
-    return {role: entries[name].address for role, name in zip(_ROLES, _ENTRIES, strict=True)}
+    if program.m > MOST_UNSCREENED:
+        cache.shared("screening", "screen", "the first test for equilibria")
+    else:
+        cache.shared("steady_state", "settle", "the test for equilibria")
+    return {role: entries[name].address for role, name in zip(_ROLES, names, strict=False)}
 
 
 def _zeros(name: str, size: int, clear: bool) -> np.ndarray:
@@ -110,19 +123,20 @@ class Batch:
     ) -> None:
         self.program, self.settings, self.values, self.count = program, settings, values, count
         self.cancel = cancel
-        self._layout = layout_of(program, settings)
         self._source = source_of(program, settings)
+        binding = bind(program, self._source, values)
+        self._layout = _layout_of(program, binding)
+        # A large model has enough independent work in one block, and more would overflow the cache.
+        blocks = self._most_blocks = min(BLOCKS, max(1, 18 // program.n))
         # An odd number of cache lines to a row, so that rows do not evict one another.
         stride = 8 * (-(-count // 8) | 1)
         self._table = _zeros(f"{use} table", self._layout.held * stride, False).reshape(-1, stride)
         lead = -(-len(PLACES) // 8) * 8
         # An odd number of cache lines to a block, for the same reason.
         span = 8 * ((lead + self._layout.total * WIDTH) // 8 | 1)
-        memory = _zeros(f"{use} block", BLOCKS * span, True).reshape(BLOCKS, span)
+        memory = _zeros(f"{use} block", blocks * span, True).reshape(blocks, span)
         self._plans = memory[:, lead - len(PLACES) : lead]
-        self._blocks = memory[:, lead:][:, : self._layout.total * WIDTH].reshape(BLOCKS, -1, WIDTH)
-        # A large model has enough independent work in one block, and more would overflow the cache.
-        self._most_blocks = min(BLOCKS, max(1, 18 // program.n))
+        self._blocks = memory[:, lead:][:, : self._layout.total * WIDTH].reshape(blocks, -1, WIDTH)
         self._uniform: set[int] = set()
         self._arrays: dict[str, np.ndarray] = {}
 
@@ -137,6 +151,9 @@ class Batch:
             n=program.n,
             m=program.m,
             core=program.core,
+            n_compartments=len(program.compartments),
+            places=binding.places,
+            weights=binding.weights,
             n_strains=len(program.strains),
             strain_start=np.array([*(strain.start for strain in program.strains), program.core]),
             n_lineages=len(lineages),
@@ -156,7 +173,14 @@ class Batch:
             noise=settings.noise,
             dip=1e3 * settings.noise,
         )
-        self.share("constants", evaluate(self._source.constants, values))
+        row = self._layout.run("constants").start
+        for run in binding.constants:
+            rows = slice(row, row := row + len(run))
+            if run.shape[1] > 1:
+                self._table[rows, :count] = run
+            else:
+                self._blocks[:, rows] = run
+                self._uniform.update(range(rows.start, rows.stop))
         self["strictness"][:] = 1.0
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -199,6 +223,7 @@ class Batch:
             quadrature_tolerance=recording.means,
         )
         if stiff:
+            self._need_jacobian()
             self._set(stiff_step=cache.shared("rosenbrock", "stiff_step", "the stiff solver"))
         if observed:
             observer = cache.load(self._source.observer, ("observe",), "this model's outputs")
@@ -231,12 +256,43 @@ class Batch:
             step_exponent=2**32 // (2 * order),
         )
 
-    def settle(self, points: np.ndarray) -> None:
-        """Find the fastest rate at some points, and whether they are on their way to rest."""
-        entry = cache.shared("steady_state", "settle", "the test for equilibria")
+    def settle(self, points: np.ndarray, screened: bool = True) -> None:
+        """Find the fastest rate at some points, and whether they are on their way to rest.
+
+        A large model is `screened` first, and Newton's method then runs only where rest is near.
+        """
+        program = self.program
         load = ("t", "cause", "y", "largest", "constants")
         store = ("cause", "speed", "rest", "reach", "resting")
-        self._call(entry, points, 30 + self.program.m**3 / 4, load, store)
+        if program.m > MOST_UNSCREENED and screened:
+            infected = np.isin(program.compartments, program.system.infected).astype(np.int64)
+            self._set(infected=infected, is_outbreak=program.is_outbreak)
+            entry = cache.shared("screening", "screen", "the first test for equilibria")
+            self._call(entry, points, 20 * program.n, load, store)
+            points = points[self["rest"].take(points) == Rest.possible]
+        if not program.is_dense:
+            self._settle_sparsely(points)
+        elif len(points):
+            self._need_jacobian()
+            entry = cache.shared("steady_state", "settle", "the test for equilibria")
+            self._call(entry, points, 30 + program.m**3 / 4, load, store)
+
+    def _settle_sparsely(self, points: np.ndarray) -> None:
+        self["rest"][points], m = Rest.moving, self.program.m
+        for point in points[self["reach"].take(points) < 100 * SPARSE_REACH]:
+            values = {
+                name: np.ravel(x)[0]
+                for name, x in select(self.values, slice(point, point + 1)).items()
+            }
+            state, largest = self["y"][:m, point], self["largest"][:m, point]
+            if found := nearby_rest(self.program, values, self["t"][point], state, largest):
+                self["resting"][:, point], self["reach"][point] = found
+                self["rest"][point] = Rest.arriving_on_line
+
+    def _need_jacobian(self) -> None:
+        if self._source.jacobian:
+            entries = cache.load(self._source.jacobian, _ENTRIES[2:], "this model's Jacobian")
+            self._set(model_jacobian=entries["linearise"], model_measure=entries["measure"])
 
     def _call(
         self,

@@ -47,6 +47,8 @@ class Rest(IntEnum):
     arriving = 1
     # The equilibrium is one of a line of them, as at the end of a closed outbreak.
     arriving_on_line = 2
+    # Screening has not ruled it out. The full test then gives one of the others.
+    possible = 3
 
 
 _ARRIVING, _ON_LINE = float(Rest.arriving), float(Rest.arriving_on_line)
@@ -132,7 +134,7 @@ def _find_rest(w: Block) -> Mask:
             scale[i] += 1e-6 * w.relative_floor[i] * largest[i]
     for place in range(w.member_start[w.n_lineages]):
         i = w.members[place]
-        lost = (abs(y[i]) < LOST) & (largest[i] > 0.0) & (w.jacobian[i * n + i] > 0.0)
+        lost = (abs(y[i]) < LOST) & (largest[i] > LOST) & (w.jacobian[i * n + i] > 0.0)
         w.cause = where(lost, _UNDERFLOW, w.cause)
     w.speed = minimum(sqrt(speed), 1e100) + 1e-9 / (w.t + 1e-9)
     w.rest = lanes(0.0)

@@ -47,7 +47,7 @@ class StiffnessSwitch:
         batch = self._batch
         active = active[batch["steps"].take(active) >= batch["pause"].take(active)]
         was = self.stiff.take(active)
-        if not batch.settings.step:
+        if not batch.settings.step and batch.program.is_dense:
             self.stiff[active] = self._is_stiff(active, was, end.take(active))
         self._begin_round(active, was)
 

@@ -104,12 +104,20 @@ class _Working(Protocol):
     scale: Annotated[Rows, "n"]
     inverse_scale: Annotated[Rows, "n"]
 
+    # Loops over strata: the arrays on the way to the rates; and a direction in state and time, with
+    # the change along it of those arrays and of the rates.
+    arrays: Annotated[Rows, "stored"]
+    direction: Annotated[Rows, "n"]
+    time_direction: Lanes
+    array_changes: Annotated[Rows, "stored"]
+    rate_change: Annotated[Rows, "n"]
+
     # Lineages.
     size: Annotated[Rows, "lineages"]
     kin: Annotated[Rows, "n"]  # the size of the smallest lineage that holds each variable
     unscaled_rate: Annotated[Rows, "n"]
 
-    # The Rosenbrock step.
+    # The Rosenbrock step. A looped explicit step has its own use of `growth` and `lawson_factor`.
     trend: Annotated[Rows, "lineages"]  # the growth rate of each, beyond that of those around it
     growth: Annotated[Rows, "n"]  # the trend that each variable's Lawson factor takes out
     lawson_factor: Annotated[Rows, "n"]
@@ -133,6 +141,11 @@ class _Plan(Protocol):
     core: int  # the number of spreading compartments
     m: int  # the number of variables that must come to rest, which is all before the sinks
     n: int  # the number of variables
+    n_compartments: int  # all but the integrals
+    infected: Pointer[int]  # whether each of the first m is
+    is_outbreak: int  # nothing renews the susceptibles
+    places: Pointer[int]  # the rows that each loop over strata reads and writes
+    weights: Pointer[float]  # of the sums over strata, where all points share them
     n_switches: int
     n_observed: int
     n_strains: int
@@ -212,9 +225,9 @@ class Layout:
 
     @classmethod
     def of(cls, sizes: Mapping[str, int]) -> "Layout":
-        """`sizes` has n, m and the numbers of lineages, constants, switches and observed."""
+        """`sizes` has the length of each kind of run that does not follow from n or observed."""
         n = sizes["n"]
-        derived = {"stages": 10 * n, "square": n * n, "both_ends": 2 * n}
+        derived = {"stages": 10 * n, "both_ends": 2 * n}
         lengths = {**sizes, **derived, "cubics": 4 * sizes["observed"]}
         rows: dict[str, int | slice] = {name: index for index, name in enumerate(SINGLES)}
         held = total = len(SINGLES)

@@ -1,16 +1,18 @@
 """Trees with indices: renaming the indices, and writing the entries out."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from episweep.model.language.expression import COMPARISONS, Node, Subscript, constant
 from episweep.model.language.strata import Strata
 
 ZERO = Node("number")
+# The value that marks a comparison as the test for an end, which no user wrote.
+_END = 1.0
 
 
 def number(value: float) -> Node:
-    return Node("number", value=value)
+    return Node("number", value=float(value))
 
 
 def joined(kind: str, parts: Iterable[Node]) -> Node:
@@ -31,9 +33,9 @@ def position(subscript: Subscript) -> Node:
 def within(subscripts: Iterable[Subscript], strata: Strata) -> list[Node]:
     """The comparisons that hold where no neighbour, such as k + 1, lies beyond an end."""
     return [
-        Node("<=", (Node("index", name=index), number(len(strata.over(index)) - offset)))
+        Node("<=", (Node("index", name=index), number(len(strata.over(index)) - offset)), "", _END)
         if offset > 0
-        else Node(">", (Node("index", name=index), number(-offset)))
+        else Node(">", (Node("index", name=index), number(-offset)), "", _END)
         for index, offset in subscripts
         if index and offset
     ]
@@ -92,18 +94,20 @@ def place_of(node: Node, strata: Strata, places: Mapping[str, int]) -> Sequence[
 
 
 def _is_closed(node: Node) -> bool:
-    return node.kind in COMPARISONS and constant(node, {}) == 0
+    """Whether a factor is a comparison that fails, or a neighbour beyond an end."""
+    node = node.arguments[0] if node.kind == "negate" else node
+    return node is ZERO or (node.kind in COMPARISONS and constant(node, {}) == 0)
 
 
-def without_strata(node: Node, name_of: Callable[[Node], str] | None = None) -> Node:
+def without_strata(node: Node) -> Node:
     """A tree in which an array is one value, a sum is its one term, and an index is a name."""
+    if node.kind in COMPARISONS and node.value == _END:
+        return number(1)
     if node.kind == "sum":
-        return without_strata(node.arguments[0], name_of)
-    if node.subscripts and name_of:
-        return Node("name", name=name_of(node), column=node.column)
+        return without_strata(node.arguments[0])
     if node.kind in ("name", "index"):
         return Node("name", name=node.name.rstrip("'"), column=node.column)
-    return replace(node, arguments=tuple(without_strata(x, name_of) for x in node.arguments))
+    return replace(node, arguments=tuple(without_strata(x) for x in node.arguments))
 
 
 def written_terms(node: Node, strata: Strata) -> int:

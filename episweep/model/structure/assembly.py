@@ -21,8 +21,16 @@ from episweep.model.language.definition import (
     strata_of,
     transfers_of,
 )
+from episweep.model.language.derived_names import changing_names
 from episweep.model.language.expression import ExpressionError, Node
-from episweep.model.language.indices import place_of, without_strata, written_out, written_terms
+from episweep.model.language.indices import (
+    joined,
+    place_of,
+    within,
+    without_strata,
+    written_out,
+    written_terms,
+)
 from episweep.model.structure.carriers import unlisted_carriers
 from episweep.model.structure.transmission import transmission
 from episweep.model.symbolic.algebra import TIME, Expr, convert, exact
@@ -53,7 +61,7 @@ def system_of(model: Model) -> System:
         name: Unset.of(start, INITIAL + bare(name)) if name != bare(name) else start
         for name, start in names.table("initial").items()
     }
-    return _assembled(model, names, initial, model.infected, model.parameters)
+    return _assembled(model, names, initial, model.infected, model.parameters).of(model)
 
 
 @functools.lru_cache(maxsize=64)
@@ -65,8 +73,7 @@ def outline_of(model: Model) -> System:
     if not has_outline(model):
         return system_of(model)
     names = Outline(model)
-    infected = tuple(dict.fromkeys(map(bare, model.infected)))
-    return _assembled(model, names, names.table("initial"), infected, names.defaults)
+    return _assembled(model, names, names.table("initial"), names.infected, names.defaults)
 
 
 def has_outline(model: Model) -> bool:
@@ -187,19 +194,27 @@ class Outline(_Entries):
         indices = {index: 1.5 + at for at, index in enumerate(strata_of(model).indices)}
         means = {name: float(np.abs(table).mean()) for name, table in arrays_of(model).items()}
         self.defaults = model.parameters | indices | means
+        self.infected = tuple(dict.fromkeys(map(bare, model.infected)))
+        self.changing = changing_names(model)
         super().__init__(model)
 
-    def converted(self, tree: Node, places: dict[str, int], where: str) -> Expr:
-        try:
-            return super().converted(without_strata(tree), places, where)
-        except InputError:  # in 1/(age[i+1] - age[i]), the two entries must stay apart
-            return super().converted(without_strata(tree, self.apart), places, where)
+    def scalar(self, tree: Node, places: dict[str, int]) -> Node:
+        return without_strata(self.guarded(tree))
 
-    def apart(self, node: Node) -> str:
-        """A name of its own for each way in which an array is subscripted."""
-        name = f"{node.name}({','.join(map(str, node.subscripts))})"
-        self.defaults.setdefault(name, 1.0 + len(self.defaults))
-        return name
+    def guarded(self, node: Node) -> Node:
+        """The tree with two things kept that would cancel once its entries are all alike."""
+        if node.kind == "name":
+            # A chain of infected stages keeps its end, or E[k-1] - E[k] would hide its outflow.
+            tests = within(node.subscripts, self.strata) if node.name in self.infected else []
+            return joined("*", [*(replace(test, value=0.0) for test in tests), node])
+        node = replace(node, arguments=tuple(map(self.guarded, node.arguments)))
+        names = sorted({x.name for x in node.names()}) if node.kind == "+" else []
+        # So does a difference such as age[i+1] - age[i], which may well be a divisor.
+        if names and self.changing.isdisjoint(names) and convert(without_strata(node), self) == 0:
+            name = f"difference in {' and '.join(names)}"
+            self.defaults[name] = 1.0
+            return Node("name", name=name)
+        return node
 
     def end(self, node: Node, places: dict[str, int]) -> str | None:
         return node.name
@@ -209,6 +224,3 @@ class Outline(_Entries):
 
     def entries(self, name: str, indices: tuple[str, ...]) -> Iterator[tuple[str, dict[str, int]]]:
         yield name, {}
-
-    def scalar(self, tree: Node, places: dict[str, int]) -> Node:
-        return tree

@@ -21,14 +21,14 @@ def healthy_start(system: System) -> dict[str, Expr]:
     start = {name: sp.Symbol(INITIAL + name) for name in system.uninfected}
     lessened = set()
     for name in system.infected:
-        for taker, worth in _counted_back(system, name).items():
+        for taker, worth in counted_back(system, name).items():
             start[taker] += worth * sp.Symbol(INITIAL + name)
             lessened |= {taker} if worth < 0 else set()
     # Undoing an infection takes it off a count of cases, which may have left out the seed.
     return {x: Larger(value, 0) if x in lessened else value for x, value in start.items()}
 
 
-def _counted_back(system: System, name: str) -> dict[str, Expr]:
+def counted_back(system: System, name: str) -> dict[str, Expr]:
     """What a unit of an infected compartment becomes, so that every conserved total is kept."""
     sources, every = susceptibles(system), totals_of(system)
     [column], weights = system.rows([name]), resting_totals(system).weights

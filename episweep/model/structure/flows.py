@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import sympy as sp
 
+from episweep.model.language.definition import bare
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols
 from episweep.model.symbolic.graphs import reachable
 from episweep.model.symbolic.system import System, derivative
@@ -53,7 +54,7 @@ def _infections(system: System) -> dict[str, list[Flow]]:
         if sources and infected.issuperset(sources) and sources != [name]:
             return False
         if flow.eliminated and flow.uses == {name}:  # else it is the growth of a reservoir
-            return not any(map(_is_linear_feed, system.flows[name]))
+            return not any(_is_linear_feed(system, name, other) for other in system.flows[name])
         if flow.uses - infected or not flow.eliminated:
             return bool(flow.uses - infected)
         # In p*gamma*I*(1 - H/K) the bracket is room in hospital, if I loses gamma*I.
@@ -78,8 +79,10 @@ def _infections(system: System) -> dict[str, list[Flow]]:
     return found
 
 
-def _is_linear_feed(flow: Flow) -> bool:
-    return flow.inward and flow.form.is_Symbol
+def _is_linear_feed(system: System, name: str, flow: Flow) -> bool:
+    """As shedding is. Hosts who come from another group of the same array are not."""
+    is_move = bare(name) in map(bare, donors(flow, system.flows))
+    return flow.inward and flow.form.is_Symbol and not is_move
 
 
 def uncounted_births(system: System) -> list[tuple[str, Expr]]:

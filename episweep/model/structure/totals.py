@@ -78,15 +78,26 @@ def conserved_totals(system: System, rates: Mapping[str, Expr]) -> list[dict[str
         return []
     pieces = np.split(values, np.cumsum([len(parts) for parts in terms])[:-1])
     sizes = np.array([np.abs(piece).sum(axis=0).mean() or 1.0 for piece in pieces])
-    samples = np.array([piece.sum(axis=0) for piece in pieces]) / sizes[:, None]
-    vectors, singular, _ = np.linalg.svd(samples, full_matrices=False)
+    totals = totals_among(names, np.array([piece.sum(axis=0) for piece in pieces]), sizes)
+    return [total for total in totals if _cancels(total, rates, system)]
+
+
+def totals_among(
+    names: list[str], rates: np.ndarray, sizes: np.ndarray | None = None
+) -> list[dict[str, float]]:
+    """The weighted sums of some rates that are zero in every sample. `sizes` are their terms'."""
+    if not np.isfinite(rates).all():
+        return []
+    if sizes is None:
+        sizes = np.abs(rates).mean(axis=1) + ~rates.any(axis=1)
+    vectors, singular, _ = np.linalg.svd(rates / sizes[:, None], full_matrices=False)
     basis = _reduced(vectors[:, singular < _NO_CHANGE].T) / sizes
     totals = []
     for row in basis:
         weights = {name: weight for name, weight in zip(names, row, strict=True) if weight}
         first = next(iter(weights.values()))
         totals.append({name: float(f"{weight / first:.9g}") for name, weight in weights.items()})
-    return [total for total in totals if _cancels(total, rates, system)]
+    return totals
 
 
 def _reduced(rows: np.ndarray) -> np.ndarray:

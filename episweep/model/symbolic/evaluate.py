@@ -32,7 +32,7 @@ def evaluate(expressions: Iterable[Operand], values: Values) -> list[np.ndarray]
     """The value of each expression, given that of each symbol by name. A bad point gives NaN."""
     walk = Walk(values)
     with np.errstate(all="ignore"):
-        return [walk.visit(sp.S.Zero + expression) for expression in expressions]
+        return [walk.visit(x if isinstance(x, sp.Basic) else sp.S.Zero + x) for x in expressions]
 
 
 class Computed:

@@ -3,10 +3,12 @@
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 import sympy as sp
 
+from episweep.model.language.definition import Model
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols, size, substituted
 from episweep.model.symbolic.evaluate import Value, Values, evaluate, stacked, tabulated
 from episweep.model.symbolic.notation import to_text
@@ -35,6 +37,13 @@ class System:
     declared: tuple[Declared, ...] = ()
     # Other strains, where only one counts as infected.
     residents: tuple[str, ...] = ()
+    # The model whose equations these are. A system that is derived from them has none.
+    model: Model | None = field(default=None, init=False)
+
+    def of(self, model: Model) -> Self:
+        """Mark it as a model's own."""
+        object.__setattr__(self, "model", model)
+        return self
 
     @functools.cached_property
     def symbols(self) -> dict[str, Expr]:
