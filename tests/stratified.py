@@ -57,7 +57,8 @@ def _model(infected, size, parameters, initial, **tables):
     return {
         "infected": infected.split(),
         "strata": strata,
-        "parameters": {k: v for k, v in used.items() if k not in tables.get("let", ())} | parameters,
+        "parameters": {k: v for k, v in used.items() if k not in tables.get("let", ())}
+        | parameters,
         "initial": initial,
         **tables,
     }

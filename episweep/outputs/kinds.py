@@ -88,7 +88,9 @@ KINDS = {
         ending="_derived",
         unit=Unit.rate,
     ),
-    "Rt": Kind("effective reproduction number", course=thresholds.rt, ending="_ngm", needs_algebra=True),
+    "Rt": Kind(
+        "effective reproduction number", course=thresholds.rt, ending="_ngm", needs_algebra=True
+    ),
     "period": Kind("period of the orbit", lambda points, _: points.solution.period, unit=Unit.time),
     "final": Kind(
         "final value of {}", levels.final, levels.course, subjects=observables, unit=Unit.same

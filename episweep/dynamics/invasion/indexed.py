@@ -129,9 +129,7 @@ class IndexedReproduction:
             held, points = unrenewed(outline, zeros), np.arange(self.count)[part]
             rows = system.rows(system.entries(list(held)))
             if moving[rows][:, points].any():
-                self._cautions.add(
-                    AT_THE_START
-                )
+                self._cautions.add(AT_THE_START)
             if held.union(given).issuperset(outline.uninfected):
                 continue
             is_timed = timing_of(healthy_system(outline, held)).depends_on_time

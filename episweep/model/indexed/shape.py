@@ -128,7 +128,9 @@ def indexed_timing(system: IndexedSystem, watched: Sequence[Array]) -> Timing:
 
 def scheduled_in(array: Map) -> frozenset[Expr]:
     """The comparisons in an array that change only at known times."""
-    states: dict[Expr, Expr] = {read: sp.Symbol(f"read {read.name}") for read in array.reads if read.moves}
+    states: dict[Expr, Expr] = {
+        read: sp.Symbol(f"read {read.name}") for read in array.reads if read.moves
+    }
     rates = {"array": array.expression.xreplace(states)} | {x.name: x for x in states.values()}
     return (
         timing_of(System(rates, {}, (), {})).scheduled
