@@ -1,6 +1,5 @@
 """`episweep.simulate`."""
 
-import dataclasses
 import os
 from typing import Unpack
 
@@ -125,7 +124,6 @@ def _plan(
     if options["rtol"] is None and options["step"] is None:
         options["rtol"] = 1e-9  # figures and tables are read from the courses
     settings = Settings.checked(**picked(options | {"until": times[-1]}, SolverOptions))
-    budget = dataclasses.replace(settings, max_steps=settings.max_steps + len(times))
     labels = [name for axis in space.axes for name in axis.labels]
     held = ["t", *names, *space.varied, *space.counted, *labels]
     if twice := [name for name in held if held.count(name) > 1]:
@@ -133,7 +131,7 @@ def _plan(
             f"The courses would hold two things named {quoted(twice[0])}. Rename that column of "
             "the table, or that name in the model."
         )
-    job = Job(model, (*LABELS, *names), budget, times=tuple(times.tolist()), via=space.via)
+    job = Job(model, (*LABELS, *names), settings, times=tuple(times.tolist()), via=space.via)
     return Plan.of(job, space)
 
 

@@ -7,6 +7,19 @@ All are relative. Those that decide the fate of a single start are with the kern
 
 # A real part below this share of the fastest rate is rounding error, and the state is neutral.
 NEUTRAL = 1e-12
+# An eigenvalue rings if its imaginary part is above this share of its real part. Rounding splits
+# a repeated one by less.
+NO_RINGING = 1e-4
+# A total has kept its value if it ends this near to its start.
+KEPT_TOTAL = 1e-6
+# The monodromy matrix of a cycle comes from runs at this tolerance, over so many pieces of it.
+MONODROMY_RTOL, MONODROMY_PIECES = 1e-11, 8
+# Their starts differ by this share of a compartment; for an empty one, of the population.
+MONODROMY_NUDGE, ABSENT_NUDGE = 1e-4, 1e-9
+# A Floquet multiplier below this share of the largest is rounding error.
+LEAST_MULTIPLIER = 1e-13
+# The tolerance of the one lap from which the visits to a cycle are taken.
+VISITS_RTOL = 1e-9
 
 # ---- The disease-free state and R0 ----
 

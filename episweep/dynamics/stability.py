@@ -5,14 +5,20 @@ import numpy as np
 from episweep.dynamics.margins import NEUTRAL
 
 
+def eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """A row for each matrix; NaN where it has no value."""
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    roots = np.full(matrices.shape[:2], np.nan, complex)
+    roots[finite] = np.linalg.eigvals(matrices[finite])
+    return roots
+
+
 def leading_rates(jacobians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The largest real part of any eigenvalue, and of any complex one (-1 if there is none).
 
     Both are shares of the fastest rate, and NaN where the matrix has no value.
     """
-    finite = np.isfinite(jacobians).all(axis=(1, 2))
-    roots = np.full(jacobians.shape[:2], np.nan, complex)
-    roots[finite] = np.linalg.eigvals(jacobians[finite])
+    roots = eigenvalues(jacobians)
     fastest = np.abs(roots).max(axis=1, initial=0.0, keepdims=True)
     real = roots.real / np.where(fastest > 0, fastest, 1.0)
     ringing = np.where(roots.imag != 0, real, -1.0)

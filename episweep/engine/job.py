@@ -14,6 +14,7 @@ from episweep.kernel.integrate.settings import Settings
 from episweep.model.indexed.system import running_system
 from episweep.model.language.definition import Model, default_of
 from episweep.model.structure.assembly import system_of
+from episweep.model.symbolic.conditions import MARGIN
 from episweep.model.symbolic.evaluate import Values
 from episweep.model.symbolic.system import System
 from episweep.outcomes import Cause, Outcome
@@ -65,7 +66,8 @@ class Job:
             own = (output for output in self.wanted.values() if output.kind.need is need)
             return tuple(sorted({x for output in own for x in output.entries or [output.subject]}))
 
-        return program_of(self._system, subjects(Need.extremes), subjects(Need.integral))
+        observed = (*subjects(Need.extremes), *(MARGIN + x for x in subjects(Need.crossings)))
+        return program_of(self._system, observed, subjects(Need.integral))
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -7,10 +7,12 @@ from enum import Enum, auto
 import numpy as np
 
 from episweep.cube.schema import flag_attributes, observables
+from episweep.dynamics.attractors.visits import VISITS
 from episweep.model.language.about import Unit
-from episweep.model.language.definition import Model
+from episweep.model.language.definition import Model, bare, formulas
+from episweep.model.symbolic.conditions import MARGIN
 from episweep.outcomes import REACHED, Cause, Outcome
-from episweep.outputs import levels, thresholds
+from episweep.outputs import levels, stability, thresholds
 from episweep.outputs.points import Points
 
 # From a batch and the output's X, an array with the points first.
@@ -25,6 +27,8 @@ class Need(Enum):
     # A run that follows X between its steps, or that integrates X beside the model.
     extremes = auto()
     integral = auto()
+    # One that locates the times at which the condition X starts and stops holding.
+    crossings = auto()
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,24 @@ def _extreme(meaning: str, of: Callable[[Points], np.ndarray], unit: Unit = Unit
         return np.asarray(of(points)[points.program.observed.index(subject)])
 
     return Kind(meaning, value, need=Need.extremes, subjects=observables, unit=unit)
+
+
+def _time(meaning: str, of: Callable[[Points], np.ndarray]) -> Kind:
+    def value(points: Points, subject: str) -> np.ndarray:
+        return np.asarray(of(points)[points.program.observed.index(MARGIN + subject)])
+
+    return Kind(
+        meaning,
+        value,
+        need=Need.crossings,
+        subjects=_conditions,
+        needs_algebra=True,
+        unit=Unit.time,
+    )
+
+
+def _conditions(model: Model) -> list[str]:
+    return [name for name in observables(model) if bare(name) in formulas(model, "let")]
 
 
 # In a course, a plain name stands for the value at each time.
@@ -95,6 +117,28 @@ KINDS = {
     "final": Kind(
         "final value of {}", levels.final, levels.course, subjects=observables, unit=Unit.same
     ),
+    "return_rate": Kind(
+        "rate of return to the attractor",
+        stability.return_rate,
+        ending="_derived",
+        needs_algebra=True,
+        unit=Unit.rate,
+    ),
+    "ring_period": Kind(
+        "period of ringing",
+        stability.ring_period,
+        ending="_derived",
+        needs_algebra=True,
+        unit=Unit.time,
+    ),
+    "strobe": Kind(
+        "{} at each return",
+        stability.strobe,
+        subjects=observables,
+        sizes={"visit": VISITS},
+        needs_algebra=True,
+        unit=Unit.same,
+    ),
     "total": Kind(
         "integral of {} over time",
         levels.total,
@@ -114,6 +158,8 @@ KINDS = {
         "time of the peak of {}", lambda points: points.solution.peak_time, Unit.time
     ),
     "peak": _extreme("peak of {}", lambda points: points.solution.peak),
+    "first": _time("first time that {} holds", lambda points: points.solution.first),
+    "last": _time("last time that {} holds", lambda points: points.solution.last),
     "low": _extreme("lowest {} in the long run", lambda points: points.solution.low),
     "high": _extreme("highest {} in the long run", lambda points: points.solution.high),
 }

@@ -1,15 +1,17 @@
 """A batch of points, and what is known of them. Each part is computed when first asked for."""
 
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from episweep.dynamics.attractors.census import Census
+from episweep.dynamics.attractors.recovery import leading_exponents
 from episweep.dynamics.attractors.survey import Survey
+from episweep.dynamics.fate.courses import write_courses
 from episweep.dynamics.fate.solution import Solution
-from episweep.dynamics.fate.solve import solve, solve_courses
+from episweep.dynamics.fate.solve import solve, solve_recording
 from episweep.dynamics.invasion.indexed import IndexedReproduction, reproduction_of
 from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.kernel.codegen.program import Program
@@ -67,10 +69,23 @@ class Points:
         return survey.census(self.solution, self.reproduction.disease_free(), self.starts - 1)
 
     @cached_property
+    def leading_exponent(self) -> np.ndarray:
+        """The complex rate at which a nudge to the attractor changes in the end."""
+        return leading_exponents(self.system, self.values, self.start, self.solution, self.cancel)
+
+    @cached_property
     def courses(self) -> tuple[np.ndarray, np.ndarray]:
         """The variables as (variable, point, time), and the cause of each point that stopped."""
-        courses, found = solve_courses(
-            self.program, self.settings, self.values, self.start, self.times, self.cancel
+        # A fixed step is cut short to land on each time.
+        budget = self.settings.max_steps + len(self.times) * bool(self.settings.step)
+        courses, found = solve_recording(
+            self.program,
+            replace(self.settings, max_steps=budget),
+            self.values,
+            self.start,
+            lambda run, courses: write_courses(run, self.times, courses),
+            len(self.times),
+            cancel=self.cancel,
         )
         self._remark_on_failure(found)
         return courses, found.cause

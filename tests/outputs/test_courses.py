@@ -87,3 +87,24 @@ def test_an_output_of_the_wrong_call_is_explained():
         episweep.sweep("siqs", keep="Rt")
     with pytest.raises(InputError, match="one value for a whole run"):
         episweep.simulate("siqs", 1, keep="peak_I")
+
+
+@pytest.mark.parametrize("solver", ["rk4", "dp5", "vern7"])
+@pytest.mark.parametrize("rtol", [1e-5, 1e-10])
+def test_times_between_steps_are_as_accurate_as_the_steps(solver, rtol):
+    # At the lower k the infection falls by 100 decades, in steps of many e-folds each.
+    times = np.linspace(0, 400, 2001)
+    found = episweep.simulate(
+        "siqs", times=times, vary={"k": [0.001, 0.8]}, solver=solver, rtol=rtol
+    )
+    for index, k in enumerate([0.001, 0.8]):
+        S, I, _ = scipy_course(
+            lambda t, y, k=k: siqs_rates(t, y, k), [50, 30, 10], times, atol=1e-200
+        )
+        assert found.S[index].values == pytest.approx(S, rel=5 * rtol)
+        assert found.I[index].values == pytest.approx(I, rel=30 * rtol, abs=0)
+
+
+def test_times_cost_no_steps():
+    few = {"vary": {"k": "0.05:1:11"}, "max_steps": 300}
+    assert np.isfinite(episweep.simulate("siqs", times="0:100:5000", **few).I).all()

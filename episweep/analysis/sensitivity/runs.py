@@ -1,6 +1,5 @@
 """The outputs of a sensitivity study as numbers, with NaN where a run has none."""
 
-import dataclasses
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -80,8 +79,7 @@ class Runs:
         model, settings = self.model, self.settings
         numbers = [name for name in self.outputs if name != "outcome"]
         if self.times:
-            budget = dataclasses.replace(settings, max_steps=settings.max_steps + len(self.times))
-            courses = Job(model, ("cause", *numbers), budget, times=self.times, via=self.via)
+            courses = Job(model, ("cause", *numbers), settings, times=self.times, via=self.via)
             return [Job(model, ("outcome", "cause"), settings, via=self.via), courses]
         return [
             Job(model, (*["outcome", "cause"] * self.simulates, *numbers), settings, via=self.via)

@@ -105,6 +105,7 @@ def conclude_cycles(
     state = np.where(fading, 0.0, paths.true_scale(start, guesses.depth))
     full = _write(paths, points, lap, good, fading, solution)
     oscillating = solution.outcome[points] == Outcome.oscillating
+    solution.lap[points[good]] = period[good]
     solution.period[points[good]] = np.where(oscillating, period, np.nan)[good]
     solution.state[:m, points[good]], solution.time[points[good]] = (
         state[:, good],

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from episweep.dynamics.fate.crossings import crossings_complete, write_crossings
 from episweep.dynamics.fate.envelope import follow_envelope
 from episweep.dynamics.fate.expressions import values_at
 from episweep.dynamics.fate.failures import Failures
@@ -54,6 +55,8 @@ class Rounds:
         if self.program.observed:
             seen = values_at(batch, self.program.seen, np.arange(count), batch["y"], batch["t"])
             batch["peak"][:], batch["peak_t"][:] = seen, batch["t"]
+            batch["first_true"][:] = np.where(seen > 0, batch["t"], np.inf)
+            batch["last_true"][:] = np.where(seen > 0, batch["t"], -np.inf)
 
     def go(self, end: Value) -> None:
         """Integrate to `end`, and seek no outcome."""
@@ -135,6 +138,7 @@ class Rounds:
         if self.long_run and program.observed:
             peaks, limits = batch["peak"][:, points], solution.high[:, points]
             points = points[peaks_complete(peaks, limits, batch["reach"][points])]
+            points = points[crossings_complete(batch, solution, points, batch["reach"][points])]
         self._finish(points)
 
     def _finish(self, points: np.ndarray) -> None:
@@ -204,6 +208,7 @@ class Rounds:
         if program.observed:
             peaks, ahead = batch["peak"][:, points], np.fmax(found.peaks, solution.high[:, points])
             complete &= (peaks - ahead > 0.01 * np.abs(peaks)).all(axis=0)
+            complete &= crossings_complete(batch, solution, points, 0.0, ahead)
         self._finish(points[complete])
 
     def _shoot(self, guesses: Guesses) -> None:
@@ -219,6 +224,8 @@ class Rounds:
             complete &= peaks_complete(peaks, limits, cycles.distance) | (
                 cycles.distance < ON_CYCLE
             )
+            reach = np.where(cycles.distance < ON_CYCLE, 0.0, cycles.distance)
+            complete &= crossings_complete(self.batch, self.solution, guesses.points, reach)
         self.windows.refuse(
             guesses.only(~complete), np.where(concluded, 0.1, cycles.shrink)[~complete]
         )
@@ -272,6 +279,7 @@ class Rounds:
         if not self.program.observed:
             return
         solution.peak[:], solution.peak_time[:] = batch["peak"], batch["peak_t"]
+        write_crossings(batch, solution, unknown)
         if self.long_run:
             _add_limits_to_peaks(solution)
         else:

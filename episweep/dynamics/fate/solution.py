@@ -21,10 +21,15 @@ class Solution:
     steps: np.ndarray
     final: np.ndarray
     period: np.ndarray
+    # The period of any cycle, also one on which the infection is steady or absent.
+    lap: np.ndarray
     peak: np.ndarray
     peak_time: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    # For the margin of a condition, the first and the last time at which that holds.
+    first: np.ndarray
+    last: np.ndarray
     # The equilibrium, or the mean over the orbit. With no `until`, this is `final` itself.
     centre: np.ndarray
     # For an orbit, a state on it and the time of that state. For a failure, its time.
@@ -51,6 +56,9 @@ class Solution:
             peak_time=unknown(observed),
             low=unknown(observed),
             high=unknown(observed),
+            first=unknown(observed),
+            last=unknown(observed),
+            lap=unknown(),
             centre=final if long_run else unknown(program.n),
             state=np.empty((program.n, count)),
             time=np.empty(count),

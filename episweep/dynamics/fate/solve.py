@@ -84,7 +84,7 @@ def _confirm_labels(task: _Task, solution: Solution) -> None:
     # The outputs then belong to another path, and are left unknown.
     points, plain = points[differs], plain.part(differs)
     other = Solution.blank(task.program, len(points), task.settings.until is None)
-    for name in ("outcome", "cause", "steps", "period", "time", "culprit"):
+    for name in ("outcome", "cause", "steps", "period", "lap", "time", "culprit"):
         getattr(other, name)[:] = getattr(plain, name)
     for name in ("final", "centre", "state"):
         getattr(other, name)[:rows] = getattr(plain, name)
@@ -104,58 +104,60 @@ def integrate(
     return _minding_ceilings(_Task(program, settings, values, start, *span, cancel), _to_the_end)
 
 
-def solve_courses(
+def solve_recording(
     program: Program,
     settings: Settings,
     values: Values,
     start: np.ndarray,
-    times: np.ndarray,
+    record: Callable[[Rounds, np.ndarray], None],
+    length: int,
+    *,
+    start_time: Value = 0.0,
     cancel: threading.Event | None = None,
 ) -> tuple[np.ndarray, Solution]:
-    """The variables at each of `times`, as (variable, point, time), and why any point stopped."""
+    """Records as (variable, point, `length`), which `record` fills; and why any point stopped."""
 
-    def through_the_times(task: _Task) -> Solution:
+    def recorded(task: _Task) -> Solution:
         count = task.start.shape[1]
         solution = Solution.blank(task.program, count, False)
-        courses = np.empty((task.program.n, count, len(times)))
+        records = np.empty((task.program.n, count, length))
         for part, run in _batches(task, solution):
-            for index, time in enumerate(times):
-                run.go(time)
-                courses[:, part, index] = run.present()
-        return replace(solution, final=courses.swapaxes(1, 2)).with_rows(task.program.model_order)
+            record(run, records[:, part])
+        solution = solution.with_rows(task.program.model_order)
+        return replace(solution, final=records.swapaxes(1, 2))
 
-    task = _Task(program, settings, values, start, 0.0, None, cancel)
-    solution = _minding_ceilings(task, through_the_times, len(times))
+    task = _Task(program, settings, values, start, start_time, None, cancel)
+    solution = _minding_ceilings(task, recorded)
     return solution.final.swapaxes(1, 2), solution
 
 
 @np.errstate(all="ignore")
-def _minding_ceilings(task: _Task, method: _Method, landings: int = 0) -> Solution:
+def _minding_ceilings(task: _Task, method: _Method) -> Solution:
     if not (larger := with_gaps(task.program)):
-        return _minding_negatives(task, method, landings)
+        return _minding_negatives(task, method)
     gapped = replace(task, program=larger.program, start=larger.start(task.values, task.start))
-    solution = larger.without_gaps(_minding_negatives(gapped, method, landings))
+    solution = larger.without_gaps(_minding_negatives(gapped, method))
     if len(above := np.flatnonzero(solution.cause == Cause.bad_start)):  # a gap may be negative
-        solution.put(above, _minding_negatives(task.only(above), method, landings))
+        solution.put(above, _minding_negatives(task.only(above), method))
     return solution
 
 
-def _minding_negatives(task: _Task, method: _Method, landings: int) -> Solution:
+def _minding_negatives(task: _Task, method: _Method) -> Solution:
     """A long step can leap over a pole of the rates, so a loose run's negatives are rechecked."""
-    solution, settings = _minding_thresholds(task, method, landings), task.settings
+    solution, settings = _minding_thresholds(task, method), task.settings
     again = np.flatnonzero(solution.cause == Cause.negative)
     if len(again) and not settings.step and settings.rtol > DEFAULT_RTOL:
         tight = replace(task.only(again), settings=replace(settings, rtol=DEFAULT_RTOL))
-        solution.put(again, _minding_thresholds(tight, method, landings))
+        solution.put(again, _minding_thresholds(tight, method))
     return solution
 
 
-def _minding_thresholds(task: _Task, method: _Method, landings: int) -> Solution:
+def _minding_thresholds(task: _Task, method: _Method) -> Solution:
     """A model with thresholds gets few steps at first, since sliding along one would take all."""
     softened, settings = task.program.softened, task.settings
     if not softened or settings.step:
         return method(task)
-    few = min(settings.max_steps, _STEPS_BEFORE_SOFTENING + landings)
+    few = min(settings.max_steps, _STEPS_BEFORE_SOFTENING)
     solution = method(replace(task, settings=replace(settings, max_steps=few)))
     if len(again := np.flatnonzero(np.isin(solution.cause, _SLIDING))):
         tight = replace(settings, rtol=min(settings.rtol, 1e-8))  # the steps must resolve the ramp

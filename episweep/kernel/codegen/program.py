@@ -17,6 +17,7 @@ from episweep.model.structure.roles import Structure, structure_of
 from episweep.model.structure.singularities import host_divisors, softened
 from episweep.model.structure.totals import conserved_totals
 from episweep.model.symbolic.algebra import TIME, Expr
+from episweep.model.symbolic.conditions import MARGIN
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.timing import Switch, Timing, timing_of
 
@@ -58,7 +59,9 @@ class Program:
         """Whether its source loops over strata. A few variables run faster in registers."""
         model = self.system.model
         has_strata = model is not None and has_outline(model)
-        return has_strata and not self.is_softened and len(self.compartments) > _MOST_UNROLLED
+        # The loops know only the model's own expressions.
+        is_derived = self.is_softened or bool(self.timed)
+        return has_strata and not is_derived and len(self.compartments) > _MOST_UNROLLED
 
     @property
     def is_dense(self) -> bool:
@@ -159,6 +162,11 @@ class Program:
     def seen(self) -> list[Expr]:
         """The expression of each observed name."""
         return list(map(self.system.observable, self.observed))
+
+    @functools.cached_property
+    def timed(self) -> list[int]:
+        """The observed names that are the margins of conditions, whose times are wanted."""
+        return [index for index, name in enumerate(self.observed) if name.startswith(MARGIN)]
 
     @functools.cached_property
     def switches(self) -> tuple[Switch, ...]:

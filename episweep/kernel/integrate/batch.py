@@ -138,6 +138,7 @@ class Batch:
         self._plans = memory[:, lead - len(PLACES) : lead]
         self._blocks = memory[:, lead:][:, : self._layout.total * WIDTH].reshape(blocks, -1, WIDTH)
         self._uniform: set[int] = set()
+        self._timed = program.timed if use == "paths" else []
         self._arrays: dict[str, np.ndarray] = {}
 
         linear, lineages = program.structure.linear, program.lineages
@@ -205,6 +206,27 @@ class Batch:
             self._set(history=np.empty((MOST_RETURNS, self._table.shape[1], width)))
         return self._arrays["history"]
 
+    def report(
+        self, times: np.ndarray, courses: np.ndarray, rows: np.ndarray, weights: np.ndarray
+    ) -> None:
+        """Have each variable written to its one of `rows`, in `courses` as (row, point, time).
+
+        The totals with some `weights` are held at their present values there.
+        """
+        ahead, count = np.r_[times, np.full(WIDTH + 1, np.inf)], weights.shape[1]
+        self["reported"][:], self["next_time"][:], self["time_after"][:] = 0.0, ahead[0], ahead[1]
+        self._set(
+            record_courses=cache.shared("dense_output", "record_courses", "the dense output"),
+            n_times=len(times),
+            times=ahead,
+            courses=courses,
+            course_start=rows * (courses.strides[0] // courses.itemsize),
+            course_tolerance=max(self.settings.rtol, 1e-13),
+            n_course_totals=len(weights),
+            course_weights=np.ascontiguousarray(weights),
+            course_totals=np.einsum("ki,ip->pk", weights, self["y"][:count], order="C"),
+        )
+
     def advance(
         self, points: np.ndarray, steps: float, stiff: bool, recording: Recording, free: bool
     ) -> None:
@@ -227,9 +249,17 @@ class Batch:
             self._set(stiff_step=cache.shared("rosenbrock", "stiff_step", "the stiff solver"))
         if observed:
             observer = cache.load(self._source.observer, ("observe",), "this model's outputs")
-            search = cache.shared("dense_output", "record_extremes", "the search for peaks")
+            search = cache.shared("extremes", "record_extremes", "the search for peaks")
             self._set(model_observe=observer["observe"], record_extremes=search)
             moved += [*_PEAKS, *_RANGES * recording.ranges]
+        if self._timed:
+            search = cache.shared("crossings", "record_crossings", "the search for crossings")
+            self._set(
+                record_crossings=search, timed=np.array(self._timed), n_timed=len(self._timed)
+            )
+            moved += ["first_true", "last_true"]
+        if "courses" in self._arrays:
+            moved += ["reported", "next_time", "time_after"]
         if recording.returns:
             search = cache.shared("poincare", "record_returns", "the search for cycles")
             self._set(record_returns=search, history=self.history)

@@ -129,6 +129,8 @@ def _find_next_stop(w: Block, stale: Mask) -> None:
         again = where(again > now, again, again + interval)
         time = where(interval < math.inf, again, first_time)
         stop = where(time > now, minimum(time, stop), stop)
+    if w.step and w.record_courses:
+        stop = minimum(where(w.next_time > now, w.next_time, w.time_after), stop)
     w.stop = stop = where(stale, stop, w.stop)
     w.mid = where(stale, minimum(0.5 * (t + stop), 2.0 * t + 1.0), w.mid)
 
@@ -190,12 +192,16 @@ def _conclude(w: Block) -> None:
             cause = lanes(_TOO_LONG)
         w.cause = where(trouble, cause, where(negative, _NEGATIVE, w.cause))
 
-    # Either of these may take the step back, so as to land on what it has passed.
+    # Any of these may take the step back, so as to land on what it has passed.
     returning = w.record_returns and (w.every_step or bits(accepted & landing))
-    if w.record_extremes or returning:
+    if w.record_extremes or returning or w.record_courses:
         w.accepted = lanes(accepted)
         if w.record_extremes:
             call(w.record_extremes, w)
+        if w.record_crossings:
+            call(w.record_crossings, w)
+        if w.record_courses:
+            call(w.record_courses, w)
         if returning:
             call(w.record_returns, w)
         accepted = w.accepted > 0.0

@@ -18,7 +18,7 @@ from numba.core.typing.templates import AbstractTemplate, Signature, infer_globa
 from numba.extending import models, register_model
 
 from episweep.kernel.simd.host import WIDTH
-from episweep.kernel.simd.protocols import Lanes, Mask, Operand
+from episweep.kernel.simd.protocols import Lanes, Mask, Operand, Pointer
 
 # Writes the instructions of a call, given its types and the values of its arguments.
 Emitter: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
@@ -294,6 +294,27 @@ def _element(_typing: object, x: types.Type, lane: types.Type) -> Lowering:
     return types.float64(LANES, types.int64), lambda _c, b, _s, values: b.extract_element(*values)
 
 
+def _vector_at(builder: ir.IRBuilder, values: Sequence[ir.Value]) -> ir.Value:
+    return builder.bitcast(builder.gep(values[0], [values[1]]), VECTOR.as_pointer())
+
+
+def _read_lanes(_typing: object, array: types.Type, index: types.Type) -> Lowering:
+    """The floats of an array from an index on, one to a lane."""
+    return LANES(array, types.int64), lambda _c, b, _s, v: b.load(_vector_at(b, v), align=8)
+
+
+def _write_lanes(_typing: object, array: types.Type, index: types.Type, x: types.Type) -> Lowering:
+    """The reverse."""
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, _call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        builder.store(values[2], _vector_at(builder, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, LANES), emit
+
+
 def _state(_typing: object, members: types.Type) -> Lowering:
     """A tuple of lanes and numbers as a state."""
 
@@ -334,6 +355,8 @@ where: Callable[[Mask, Operand, Operand], Lanes] = extending.intrinsic(_where)
 bits: Callable[[Mask], int] = extending.intrinsic(_bits)
 first_lane: Callable[[int], int] = extending.intrinsic(_first_lane)
 element: Callable[[Lanes, int], float] = extending.intrinsic(_element)
+read_lanes: Callable[[Pointer[float], int], Lanes] = extending.intrinsic(_read_lanes)
+write_lanes: Callable[[Pointer[float], int, Lanes], None] = extending.intrinsic(_write_lanes)
 polynomial: Callable[[Lanes, tuple[float, ...]], Lanes] = extending.intrinsic(_polynomial)
 rough_inverse_root: Callable[[Lanes, int], Lanes] = extending.intrinsic(_rough_inverse_root)
 state = extending.intrinsic(_state)

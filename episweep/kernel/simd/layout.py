@@ -47,6 +47,14 @@ class _Point(Protocol):
     high: Annotated[Rows, "observed"]
     fine_h: Lanes
     fine_until: Lanes
+    # The first and the last time so far at which each was positive; infinite if there is none.
+    first_true: Annotated[Rows, "observed"]
+    last_true: Annotated[Rows, "observed"]
+
+    # Courses: how many of the times have been written, and the two that come next.
+    reported: Lanes
+    next_time: Lanes
+    time_after: Lanes
 
     # The Poincaré section, which lies at the peaks of a weighted sum of the compartments.
     section: Annotated[Rows, "m"]
@@ -97,6 +105,17 @@ class _Working(Protocol):
 
     # The state on the Poincaré section.
     at_return: Annotated[Rows, "n"]
+
+    # The results of the accepted step, while side steps take their place.
+    accepted_step: Annotated[Rows, "results"]
+    accepted_h: Lanes
+
+    # Dense output: eight coefficients for each variable, and the exponential that multiplies them.
+    spline: Annotated[Rows, "splines"]
+    folds: Annotated[Rows, "n"]
+    start_depth: Annotated[Rows, "n"]
+    deepening: Annotated[Rows, "n"]
+    course: Annotated[Rows, "n"]  # of one point, with a time in each lane
 
     # A linear system, in variables divided by `scale`.
     matrix: Annotated[Rows, "square"]
@@ -186,6 +205,18 @@ class _Plan(Protocol):
     every_step: int  # a return may come in any step, or the integrals are wanted
     quadrature_tolerance: float  # of the integrals; zero if they are not wanted
     history: Pointer[float]  # for each return and each column of the table: t, y and depth
+    n_timed: int
+    timed: Pointer[int]  # the observed expressions whose crossings are wanted
+
+    # Courses.
+    n_times: int
+    times: Pointer[float]  # followed by infinities
+    courses: Pointer[float]
+    course_start: Pointer[int]  # where each variable's rows begin in those
+    course_tolerance: float
+    n_course_totals: int
+    course_weights: Pointer[float]  # of each conserved total, sinks included
+    course_totals: Pointer[float]  # their values at each point
 
     # Addresses of other entry points. Zero for one that is not to be called.
     model_step: int
@@ -195,7 +226,9 @@ class _Plan(Protocol):
     model_observe: int
     stiff_step: int
     record_extremes: int
+    record_crossings: int
     record_returns: int
+    record_courses: int
 
 
 class Block(_Point, _Working, _Plan, Protocol):
@@ -228,6 +261,7 @@ class Layout:
         """`sizes` has the length of each kind of run that does not follow from n or observed."""
         n = sizes["n"]
         derived = {"stages": 10 * n, "both_ends": 2 * n}
+        derived |= {"results": 3 * n + sizes["lineages"], "splines": 8 * n}
         lengths = {**sizes, **derived, "cubics": 4 * sizes["observed"]}
         rows: dict[str, int | slice] = {name: index for index, name in enumerate(SINGLES)}
         held = total = len(SINGLES)

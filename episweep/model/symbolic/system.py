@@ -10,6 +10,7 @@ import sympy as sp
 
 from episweep.model.language.definition import Model
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols, size, substituted
+from episweep.model.symbolic.conditions import MARGIN, margin
 from episweep.model.symbolic.evaluate import Value, Values, evaluate, stacked, tabulated
 from episweep.model.symbolic.notation import to_text
 from episweep.model.symbolic.terms import Declared, Flows, States, find_flows, with_givers
@@ -111,7 +112,9 @@ class System:
         return substituted(expression, {self.symbols[name]: sp.S.Zero for name in self.infected})
 
     def observable(self, name: str) -> Expr:
-        """A compartment, a [let] name or the sum of the infected."""
+        """A compartment, a [let] name, the margin of one, or the sum of the infected."""
+        if name.startswith(MARGIN):
+            return margin(self.lets[name.removeprefix(MARGIN)])
         if name in self.symbols or name in self.lets:
             return self.symbols[name] if name in self.symbols else self.lets[name]
         return sp.Add(*(self.symbols[member] for member in self.listed))
