@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench experiments wheel clean
+.PHONY: demo test lint docs pictures bench experiments wheel clean
 
 demo: .venv/.core
 	$(BIN)/episweep run experiments/demo.toml --overwrite
@@ -16,6 +16,12 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.dev
+	$(BIN)/mkdocs build
+
+pictures: .venv/.dev
+	$(BIN)/python tests/manual/pictures.py
+
 # One at a time, so that no measurement disturbs another.
 bench: .venv/.peers
 	for name in peers fixed_step long_runs compiling scale boundary sensitivity claims; do \
@@ -28,7 +34,7 @@ wheel: .venv/.dev
 	$(BIN)/python -m build --wheel
 
 clean:
-	rm -rf .venv dist experiments/output benchmarks/output
+	rm -rf .venv dist site experiments/output benchmarks/output
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

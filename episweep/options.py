@@ -262,7 +262,7 @@ class _Simulate(TypedDict, total=False):
         ),
     ]
     of: Annotated[
-        Names | None, Flag(Kind.text, "NAMES", "The compartments to draw, as E,I.", "all")
+        Names | None, Flag(Kind.text, "NAMES", "The courses to draw, as E,I or Rt.", "all")
     ]
 
 

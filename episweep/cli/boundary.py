@@ -12,6 +12,7 @@ from episweep.options import BoundaryOptions
 @options.model
 @options.flags(
     BoundaryOptions,
+    kind={"help": "orbit, for an orbit diagram.", "default": "orbit under seasons"},
     out={"help": "Store the result here, as a cube."},
     of={"metavar": "NAME", "help": "The compartment of the bifurcation diagram.", "default": ""},
 )

@@ -25,7 +25,11 @@ class _Summary(report.Counts):
 
 @click.command()
 @options.model
-@options.flags(SweepOptions)
+@options.flags(
+    SweepOptions,
+    plot={"help": "Draw a figure (.png, .pdf, .svg) or an interactive page (.html)."},
+    kind={"help": "The kind of figure: contour, bars or orbit."},
+)
 def run(model: str, **flags: Unpack[SweepOptions]) -> None:
     """Sweep a model over a space of parameters.
 

@@ -19,6 +19,7 @@ _MOST_ROWS, _FEW_ROWS = 40, 10
 @options.flags(
     SimulateOptions,
     until={"help": "Run to this time."},
+    kind={"help": "phase, for a phase portrait.", "default": ""},
     rtol={"default": "0.01 with --step, else 1e-9"},
 )
 def simulate(model: str, **flags: Unpack[SimulateOptions]) -> None:

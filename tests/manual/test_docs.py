@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 import pytest
 
+import episweep
 from episweep.cli.commands import cli
 from episweep.cli.main import invoke
 
@@ -70,6 +71,11 @@ def run_page(text, name):
             Path(saved).write_text(code, encoding="utf-8")
 
 
+def pictures_of(page):
+    """The figures that a page both draws and shows."""
+    return re.findall(rf"\]\(img/{page.stem}/([^)]+)\)", page.read_text(encoding="utf-8"))
+
+
 def prose(path):
     text = path.read_text(encoding="utf-8")
     if path.suffix == ".ipynb":
@@ -100,6 +106,7 @@ def test_a_page_s_examples_run(page):
     text = page.read_text(encoding="utf-8")
     assert text.count("```") == 2 * len(BLOCK.findall(text)), "a block is indented or left open"
     run_page(text, str(page))
+    assert [name for name in pictures_of(page) if not Path(name).exists()] == []
 
 
 @pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("notebooks/*.ipynb"))], ids=name_of)
@@ -110,6 +117,21 @@ def test_links_and_images_resolve(page):
 def test_the_readme_leads_to_every_page():
     readme = prose(ROOT / "README.md")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_site_builds_with_a_reference_to_every_call():
+    build = ["-m", "mkdocs", "build", "-f", ROOT / "mkdocs.yml", "-d", Path("site").absolute()]
+    subprocess.run([sys.executable, *build], check=True)
+    reference = Path("site/reference.html").read_text("utf-8")
+    assert all(f'id="{name.lower()}"' in reference for name in episweep.__all__ if name[0] != "_")
+
+
+def test_each_command_is_a_call():
+    assert {"sweep" if name == "run" else name for name in cli.commands} <= set(episweep.__all__)
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {episweep.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", ["", *cli.commands])
