@@ -98,6 +98,8 @@ def run_sweep(model: Model, options: SweepOptions) -> Sweep:
     wanted = output_names(model, options["keep"], starts)
     if options["plot"] is not None:
         drawn = [name for name in listed_names(options["of"]) if name != options["via"]]
+        if options["kind"] == "orbit":
+            drawn = _strobes(model, drawn or [x for x in wanted if x.startswith("strobe_")][:1])
         wanted += output_names(model, drawn, starts)
     settings = Settings.checked(**picked(options, SolverOptions))
     space = build_space(model, **picked(options, SpaceOptions))
@@ -126,6 +128,12 @@ def run_sweep(model: Model, options: SweepOptions) -> Sweep:
     if draw and not dry_run:
         draw(done.dataset())
     return done
+
+
+def _strobes(model: Model, names: list[str]) -> list[str]:
+    """The outputs that an orbit diagram of some names needs; with none, of the infection."""
+    names = names or ["I" if "I" in model.infected else "infected"]
+    return [name if name.startswith("strobe_") else f"strobe_{name}" for name in names]
 
 
 def _estimate(plan: Plan, store: "Store | None", overwrite: bool, scheduler: Scheduler) -> Estimate:

@@ -1,10 +1,13 @@
 """The one-parameter bifurcation diagram."""
 
+from typing import cast
+
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from episweep.analysis.boundary.along import Along
 from episweep.analysis.boundary.cube import recorded_along, recorded_strain
@@ -19,10 +22,12 @@ from episweep.model.structure.roles import structure_of
 from episweep.names import canonical
 from episweep.options import Names
 from episweep.outcomes import Outcome
-from episweep.plots import canvas
+from episweep.plots import canvas, scales
+from episweep.plots.orbits import draw_visits, mark_gaps
+from episweep.analysis.boundary.orbit_diagram import returns_of
+from episweep.model.symbolic.timing import timing_of
 from episweep.plots.labels import Captions, label, number
 from episweep.plots.request import Request
-from episweep.plots.scales import use_log
 from episweep.plots.selection import held_text
 from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS
 
@@ -78,7 +83,10 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, request: Reques
     )
     strain = recorded_strain(dataset.attrs)
     present, absent = ("strain present", "strain absent") if strain else ("endemic", "disease-free")
-    diagram, scale = diagram_of(model, held, along, of, strain), r0_scale(dataset, against_r0)
+    # Under seasons a range would hide period doubling and chaos, and join separate attractors.
+    is_orbit = request.kind == "orbit" or timing_of(system_of(model)).period is not None
+    diagram = diagram_of(model, held, along, of, strain, cycles=not is_orbit)
+    scale = r0_scale(dataset, against_r0)
 
     def place(value: np.ndarray) -> np.ndarray:
         if not against_r0 or not len(value):
@@ -102,6 +110,18 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, request: Reques
         handles["cycle"] = axes.fill_between(
             x, low, high, facecolor=fill, edgecolor=_CYCLE, linewidth=0.8, label="range of cycle"
         )
+    is_log = "y" in request.log
+    if is_orbit:
+        value, levels, unknown = returns_of(model, held, along, of, strain)
+        if np.isfinite(levels).any():
+            draw_visits(axes, place(value), levels, INK)
+            text = "at each peak" if timing_of(system_of(model)).period is None else "once a season"
+            handles["visits"] = Line2D([], [], ls="", marker="o", ms=2.5, color=INK, label=text)
+            # Troughs are deep, but a log scale would hide a stable disease-free state.
+            dies_out = any(curve.stable and not curve.endemic for curve in diagram.curves)
+            low, high = np.nanpercentile(levels, [1, 100])
+            is_log |= not dies_out and 0 < 100 * low < high
+        handles |= mark_gaps(axes, place(unknown))
     marks = {
         "invasion": (diagram.invasions, "o"),
         "fold": (diagram.folds, "s"),
@@ -123,7 +143,11 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, request: Reques
     names = [captions.axis(along.name), label(r0_name(model))]
     _label_across(axes, along, names, scale, against_r0, "x" in request.log)
     axes.set_ylabel(captions.axis(of) if of in captions.own or of != "infected" else "all infected")
-    if "y" not in request.log:
+    if is_log and scales.make_log(axes, "y"):
+        lines = {name: one for name, one in handles.items() if one in axes.lines}
+        hidden = [x for x in lines if not np.any(np.asarray(cast(Line2D, lines[x]).get_ydata()) > 0)]
+        handles = {name: one for name, one in handles.items() if name not in hidden}
+    else:
         _fit_height(axes, diagram)
     canvas.add_heading([axes], held_text(dataset))
     canvas.add_legend([axes], list(handles.values()))
@@ -146,7 +170,7 @@ def _label_across(
         # R0 may grow without bound towards one end, as when a rate of recovery nears zero.
         high = min(high, 30 * float(np.interp(along.low + along.width / 2, above, below)))
     if is_log := low > 0 and (log or high > 300 * low):
-        use_log(axes, "x", low, high)
+        scales.use_log(axes, "x", low, high)
     axes.set(xlabel=names[0], xlim=(low, high))
     if scale is None:
         return

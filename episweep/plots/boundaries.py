@@ -66,7 +66,7 @@ def _is_r0(dataset: xr.Dataset, against: str | None) -> bool:
 
 def chosen_view(dataset: xr.Dataset, request: Request) -> View:
     """What will be drawn, settled without reading any result. Raises InputError for the rest."""
-    request.require_kind()
+    request.require_kind("orbit")
     of, at, against = request.of, request.at, request.against
     wanted = ["bifurcation", *(name + suffix for name in BOUNDARIES for suffix in _PARTS)]
     if any(name not in dataset for name in wanted) or not dataset["invasion"].size:
@@ -79,8 +79,9 @@ def chosen_view(dataset: xr.Dataset, request: Request) -> View:
             r0_scale(dataset, required=True)
         of = recorded_strain(dataset.attrs) if of is None else of
         return View(dataset, [chosen_level(recorded_model(dataset.attrs), of)])
-    if _is_r0(dataset, against):
-        raise InputError("--against is for a bifurcation diagram. Hold each varied axis with --at.")
+    if _is_r0(dataset, against) or request.kind:
+        option = "--kind orbit" if request.kind else "--against"
+        raise InputError(f"{option} is for a bifurcation diagram. Hold each varied axis with --at.")
     texts = [of] if isinstance(of, str) or not np.iterable(of) else list(of)
     names = [x.strip() for text in texts if text is not None for x in str(text).split(",")]
     names = [choose("boundary", name, BOUNDARIES) for name in names] or list(BOUNDARIES)

@@ -18,7 +18,7 @@ _SHORT_LABEL = 18
 def finish(panels: Sequence[Axes], request: Request) -> None:
     figure = canvas.figure_of(panels)
     for side in sorted(request.log & {"x", "y"}):
-        if not any([_make_log(panel, side) for panel in panels]):  # noqa: C419 (each is changed)
+        if not any([scales.make_log(panel, side) for panel in panels]):  # noqa: C419 (each is changed)
             warn(f"--log {side} is left out: that axis shows names, or no positive values.")
     norms = (getattr(drawn, "norm", None) for panel in panels for drawn in panel.collections)
     if "color" in request.log and not any(isinstance(norm, LogNorm) for norm in norms):
@@ -35,28 +35,6 @@ def finish(panels: Sequence[Axes], request: Request) -> None:
             _fold(label, ax.bbox.height if label is ax.yaxis.label else ax.bbox.width)
         for ax in panels if len(panels) > 1 else ():
             _fold(ax.title, ax.bbox.width)
-
-
-def _make_log(ax: Axes, side: str) -> bool:
-    """Make an axis logarithmic, if it can be."""
-    axis = getattr(ax, f"{side}axis")
-    if axis.get_scale() == "log":
-        return True
-    low, high = axis.get_view_interval()
-    least, most = getattr(ax.dataLim, f"minpos{side}"), getattr(ax.dataLim, f"{side}max")
-    # An axis of names runs downwards.
-    if not (0 < least <= most < np.inf and low < high):
-        return False
-    least = scales.log_floor(least, most)
-    if high > most:  # it has margins
-        margin = max(most / least, 10) ** 0.04
-        low, high = least / margin, most * margin
-    low = max(low, least / 10) if low > 0 else least
-    scales.use_log(ax, side, low, high)
-    ax.set(**{f"{side}lim": (low, high)})
-    for line in ax.lines:  # which may now run off the scale
-        line.set_clip_on(True)
-    return True
 
 
 def _fold(label: Text, room: float) -> None:

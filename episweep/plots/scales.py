@@ -55,3 +55,27 @@ def use_log(ax: Axes, side: str, low: float, high: float) -> None:
     axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value, 8)))
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def make_log(ax: Axes, side: str) -> bool:
+    """Make an axis logarithmic, if it can be."""
+    axis = getattr(ax, f"{side}axis")
+    if axis.get_scale() == "log":
+        return True
+    low, high = axis.get_view_interval()
+    least, most = getattr(ax.dataLim, f"minpos{side}"), getattr(ax.dataLim, f"{side}max")
+    # An axis of names runs downwards.
+    if not (0 < least <= most < np.inf and low < high):
+        return False
+    least = log_floor(least, most)
+    if high > most:  # it has margins
+        margin = max(most / least, 10) ** 0.04
+        low, high = least / margin, most * margin
+    low = max(low, least / 10) if low > 0 else least
+    use_log(ax, side, low, high)
+    ax.set(**{f"{side}lim": (low, high)})
+    for line in ax.lines:  # which may now run off the scale
+        line.set_clip_on(True)
+    return True
+
+

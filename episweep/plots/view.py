@@ -12,6 +12,7 @@ from episweep.cube.datasets import fixed_values
 from episweep.cube.schema import r0_name, recorded, recorded_model
 from episweep.errors import InputError
 from episweep.model.language.definition import Model
+from episweep.outputs.names import listed_names
 from episweep.plots.factors import MOST_NAMED, factor_of, factors_of, is_drawn, level_count
 from episweep.plots.labels import Captions, label, number
 from episweep.plots.palettes import CODED, Palette, palette_of
@@ -126,8 +127,8 @@ def _named_outputs(dataset: xr.Dataset, request: Request) -> list[str]:
         if request.of is None:
             named = strobes[:1]
         else:
-            is_bare = f"{STROBE}{request.of}" in strobes
-            named = [f"{STROBE}{request.of}"] if is_bare else chosen_outputs(dataset, request.of)
+            given = listed_names(request.of)
+            named = chosen_outputs(dataset, [STROBE + x if STROBE + x in strobes else x for x in given])
         if not named or not set(named) <= set(strobes):
             raise InputError(
                 "An orbit diagram shows an output such as strobe_I. Store one with "

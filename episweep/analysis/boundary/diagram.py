@@ -51,7 +51,7 @@ class Diagram:
 
 
 def diagram_of(
-    model: Model, values: Values, along: Along, names: str | Names, strain: str | None = None
+    model: Model, values: Values, along: Along, names: str | Names, strain: str | None = None, cycles: bool = True
 ) -> Diagram:
     """The diagram of some compartments, [let] names or `infected`, with all else at `values`."""
     of = (names,) if isinstance(names, str) else names
@@ -75,7 +75,7 @@ def diagram_of(
             _healthy(lines, of, invasion.crossings.value),
             points[branches.fold],
             points[branches.hopf != 0],
-            _cycles(equilibria, branches, of),
+            _cycles(equilibria, branches, of) if cycles else np.zeros((0, 1 + 2 * len(of))),
         )
 
 
