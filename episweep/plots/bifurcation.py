@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from episweep.analysis.boundary.along import Along
 from episweep.analysis.boundary.cube import recorded_along, recorded_strain
 from episweep.analysis.boundary.diagram import Diagram, diagram_of
+from episweep.analysis.boundary.orbit_diagram import returns_of
 from episweep.analysis.boundary.summary import held_values
 from episweep.cube.schema import observables, r0_name, recorded_model
 from episweep.dynamics.invasion.reproduction import Reproduction
@@ -19,14 +20,13 @@ from episweep.errors import InputError, choose, quoted
 from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
 from episweep.model.structure.roles import structure_of
+from episweep.model.symbolic.timing import timing_of
 from episweep.names import canonical
 from episweep.options import Names
 from episweep.outcomes import Outcome
 from episweep.plots import canvas, scales
-from episweep.plots.orbits import draw_visits, mark_gaps
-from episweep.analysis.boundary.orbit_diagram import returns_of
-from episweep.model.symbolic.timing import timing_of
 from episweep.plots.labels import Captions, label, number
+from episweep.plots.orbits import draw_visits, mark_gaps
 from episweep.plots.request import Request
 from episweep.plots.selection import held_text
 from episweep.plots.style import INK, OUTCOME_COLOURS, SERIES_COLOURS
@@ -145,7 +145,9 @@ def draw_diagram(dataset: xr.Dataset, of: str, against_r0: bool, request: Reques
     axes.set_ylabel(captions.axis(of) if of in captions.own or of != "infected" else "all infected")
     if is_log and scales.make_log(axes, "y"):
         lines = {name: one for name, one in handles.items() if one in axes.lines}
-        hidden = [x for x in lines if not np.any(np.asarray(cast(Line2D, lines[x]).get_ydata()) > 0)]
+        hidden = [
+            x for x in lines if not np.any(np.asarray(cast(Line2D, lines[x]).get_ydata()) > 0)
+        ]
         handles = {name: one for name, one in handles.items() if name not in hidden}
     else:
         _fit_height(axes, diagram)

@@ -12,12 +12,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
+from matplotlib.colors import LogNorm
 from matplotlib.container import Container
 from matplotlib.figure import Figure
 
 from episweep.errors import InputError, quoted
 from episweep.files import FIGURE_SUFFIXES, output_path, replacing
 from episweep.plots.request import Drawn, Request
+from episweep.plots.scales import tick_log_scale
 from episweep.version import __version__
 
 Size = tuple[float, float]
@@ -108,6 +110,8 @@ def add_colour_bar(
     extend = "min" if is_cut else "neither"
     bar = panels[0].figure.colorbar(shades, ax=list(panels), pad=0.025, aspect=25, extend=extend)
     bar.set_label(text)
+    if isinstance(shades.norm, LogNorm):
+        tick_log_scale(bar.ax.yaxis, *bar.ax.get_ylim())
     return bar
 
 

@@ -19,7 +19,7 @@ def finish(panels: Sequence[Axes], request: Request) -> None:
     figure = canvas.figure_of(panels)
     for side in sorted(request.log & {"x", "y"}):
         if not any([scales.make_log(panel, side) for panel in panels]):  # noqa: C419 (each is changed)
-            warn(f"--log {side} is left out: that axis shows names, or no positive values.")
+            warn(f"--log {side} is left out: that axis shows names, or values below zero.")
     norms = (getattr(drawn, "norm", None) for panel in panels for drawn in panel.collections)
     if "color" in request.log and not any(isinstance(norm, LogNorm) for norm in norms):
         warn("--log color is left out: the figure has no colour scale of positive values.")

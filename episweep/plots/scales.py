@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm, Normalize
 
 from episweep.plots.labels import number
@@ -45,11 +46,15 @@ def keep_flat_lines_flat(ax: Axes) -> None:
 
 
 def use_log(ax: Axes, side: str, low: float, high: float) -> None:
-    """Make the x or y axis logarithmic. Over a short range, powers of ten are too few to read."""
+    """Make the x or y axis logarithmic."""
     ax.set(**{f"{side}scale": "log"})
+    tick_log_scale(getattr(ax, f"{side}axis"), low, high)
+
+
+def tick_log_scale(axis: Axis, low: float, high: float) -> None:
+    """Over a short range, powers of ten are too few to read."""
     if high / low > 200:
         return
-    axis = getattr(ax, f"{side}axis")
     steps = (1.0, 3.0) if high / low > 30 else (1.0, 2.0, 5.0)
     locator = ticker.LogLocator(subs=steps) if high / low > 6 else ticker.MaxNLocator(4)
     axis.set_major_locator(locator)
@@ -67,6 +72,8 @@ def make_log(ax: Axes, side: str) -> bool:
     # An axis of names runs downwards.
     if not (0 < least <= most < np.inf and low < high):
         return False
+    if getattr(ax.dataLim, f"{side}min") < -_FLAT * most:  # it would hide them without a trace
+        return False
     least = log_floor(least, most)
     if high > most:  # it has margins
         margin = max(most / least, 10) ** 0.04
@@ -77,5 +84,3 @@ def make_log(ax: Axes, side: str) -> bool:
     for line in ax.lines:  # which may now run off the scale
         line.set_clip_on(True)
     return True
-
-

@@ -11,6 +11,7 @@ from episweep.names import canonical, split_names
 from episweep.options import ByName, Names
 from episweep.plots.labels import values_label
 from episweep.space.ranges import Grid, parse_range
+from episweep.space.space import SCENARIO
 
 _MOST_SET_VALUES = 8
 
@@ -133,6 +134,8 @@ def _places(dataset: xr.Dataset, name: str, given: object) -> list[int]:
 def held_text(dataset: xr.Dataset) -> str:
     """The values that are the same throughout a figure: those sliced at, then those set."""
     held = {str(x): one.to_numpy().item() for x, one in dataset.coords.items() if not one.ndim}
+    if list(held.values()).count(held.get(SCENARIO)) > 1:  # it repeats a table's own label
+        del held[SCENARIO]
     fixed = list(recorded(dataset.attrs, "space").get("set", {}).items())
     text = values_label(held | dict(fixed[:_MOST_SET_VALUES]))
     return text + ", …" * (len(fixed) > _MOST_SET_VALUES)

@@ -128,7 +128,9 @@ def _named_outputs(dataset: xr.Dataset, request: Request) -> list[str]:
             named = strobes[:1]
         else:
             given = listed_names(request.of)
-            named = chosen_outputs(dataset, [STROBE + x if STROBE + x in strobes else x for x in given])
+            named = chosen_outputs(
+                dataset, [STROBE + x if STROBE + x in strobes else x for x in given]
+            )
         if not named or not set(named) <= set(strobes):
             raise InputError(
                 "An orbit diagram shows an output such as strobe_I. Store one with "

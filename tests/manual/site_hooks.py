@@ -26,7 +26,8 @@ def on_files(files, config):
 def on_page_markdown(markdown, **_):
     """The site holds only the manual, so a link to another part of the clone becomes its path."""
     return LINK.sub(
-        lambda link: f"{link[1]} (`{link[2][3:]}`)" if link[2].startswith("../") else link[0], markdown
+        lambda link: f"{link[1]} (`{link[2][3:]}`)" if link[2].startswith("../") else link[0],
+        markdown,
     )
 
 
@@ -59,7 +60,9 @@ def call(name, function):
         for flag in (command.params if command else ())
         if flag.name in signature.parameters and getattr(flag, "help", None)
     ]
-    return parts + ["\n".join(["| Keyword | Flag | Meaning |", "|---|---|---|", *rows])] * bool(rows)
+    return parts + ["\n".join(["| Keyword | Flag | Meaning |", "|---|---|---|", *rows])] * bool(
+        rows
+    )
 
 
 def members(kind):

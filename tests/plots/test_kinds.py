@@ -132,6 +132,8 @@ def test_log_scales_on_request(cube):
     assert dying.get_yscale() == "log" and 0.02 * np.exp(-10) < low < 0.1 * np.exp(-10) < 0.1 < high
     with pytest.warns(episweep.EpisweepWarning, match="no colour scale"):
         episweep.plot(cube, log="colour")
+    with pytest.warns(episweep.EpisweepWarning, match="below zero"):
+        assert episweep.plot(episweep.sensitivity(SIS), log="x").get_xscale() == "linear"
 
 
 @pytest.mark.parametrize(("size", "millimetres"), [("85x60mm", [85, 60]), ("3.5in", [88.9])])

@@ -51,7 +51,12 @@ class Diagram:
 
 
 def diagram_of(
-    model: Model, values: Values, along: Along, names: str | Names, strain: str | None = None, cycles: bool = True
+    model: Model,
+    values: Values,
+    along: Along,
+    names: str | Names,
+    strain: str | None = None,
+    cycles: bool = True,
 ) -> Diagram:
     """The diagram of some compartments, [let] names or `infected`, with all else at `values`."""
     of = (names,) if isinstance(names, str) else names

@@ -39,11 +39,19 @@ def returns_of(model: Model, values: Values, along: Along, of: str, strain: str 
     line = np.zeros(len(value), int)
     with np.errstate(all="ignore"):
         [(_, lines)] = lines_of(focused_on(system_of(model), strain), values, 1, along, None)
-        starts = [lines.own_start(line, value), *lines.infected_starts(line, value, _INFECTED_SHARES)]
+        starts = [
+            lines.own_start(line, value),
+            *lines.infected_starts(line, value, _INFECTED_SHARES),
+        ]
     every, output = np.tile(value, len(starts)), f"strobe_{of}"
-    initial = {INITIAL + x: row for x, row in zip(lines.system.rates, np.vstack(starts).T, strict=True)}
+    initial = {
+        INITIAL + x: row for x, row in zip(lines.system.rates, np.vstack(starts).T, strict=True)
+    }
     with scheduler_for(None, None) as scheduler:
-        job, points = Job(model, ("outcome", output), _BUDGET), {**values, along.name: every, **initial}
+        job, points = (
+            Job(model, ("outcome", output), _BUDGET),
+            {**values, along.name: every, **initial},
+        )
         found = compute_points(job, points, len(every), scheduler).outputs
     persists = np.isin(found["outcome"], (Outcome.endemic, Outcome.oscillating))
     is_known = (persists | (found["outcome"] == Outcome.disease_free)).reshape(len(starts), -1)
