@@ -15,6 +15,8 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=25mm]{geometry}
 \usepackage{amsmath,graphicx,longtable}
 \allowdisplaybreaks
+\setlength{\parindent}{0pt}
+\setcounter{LTchunksize}{200}
 \begin{document}"""
 # The letters of a formula that fit on a line, and the rows of the largest matrix that is drawn.
 _LINE, _LARGEST_MATRIX = 72, 6
@@ -219,7 +221,7 @@ def _longtable(columns: Mapping[str, Sequence[str]]) -> str:
         for heading, texts in columns.items()
     )
     rows = (" & ".join(row) + r" \\" for row in zip(*columns.values(), strict=True))
-    head = " & ".join(columns) + r" \\ \hline \endhead"
+    head = " & ".join(columns) + r" \\ \hline"
     return "\n".join(
         [rf"\begin{{longtable}}{{{layout}}}", r"\hline", head, *rows, r"\hline", r"\end{longtable}"]
     )

@@ -18,7 +18,7 @@ def store(name, target):
         size = width, round(image.height * width / image.width)
         small = image.convert("RGB").resize(size, Image.Resampling.LANCZOS)
     target.parent.mkdir(exist_ok=True)
-    small.quantize(256, dither=Image.Dither.NONE).save(target, optimize=True)
+    small.save(target, optimize=True)
 
 
 if __name__ == "__main__":
