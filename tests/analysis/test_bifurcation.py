@@ -100,3 +100,29 @@ def test_at_picks_a_slice_and_the_figure_states_it():
     assert lines(axes, "eradication")[0].get_ydata() == pytest.approx([0.19, 0.38])
     axes = draw(found, at={"alpha": 0.3, "sigma": 0.9})
     assert lines(axes, "invasion")[0].get_xdata() == pytest.approx([0.38])
+
+
+@pytest.mark.filterwarnings("ignore::episweep.EpisweepWarning")
+def test_under_seasons_it_is_an_orbit_diagram():
+    model = {
+        "infected": ["I"],
+        "equations": {"I": "b*(1 + 0.8*sin(2*pi*t))*(1 - I)*I - 3*I"},
+        "parameters": {"b": 6},
+        "initial": {"I": 0.1},
+    }
+
+    def yearly(b):
+        def rate(t, y):
+            return b * (1 + 0.8 * np.sin(2 * np.pi * t)) * (1 - y) * y - 3 * y
+
+        return solve_ivp(rate, (0, 30), [0.1], rtol=1e-10, atol=1e-12).y[0, -1]
+
+    episweep.sweep(model, {"b": [1, 9]}, kind="orbit", plot="swept.png", out="swept.zarr")
+    for found in (episweep.boundary(model, "b=1:9"), "swept.zarr"):
+        axes = draw(found, kind="orbit" if isinstance(found, str) else None)
+        [dots] = [line for line in axes.lines if line.get_gid() == "visits"]
+        b, level = dots.get_xydata().T
+        assert dots.get_linestyle() == "None" and not axes.collections
+        assert level[b == 9] == pytest.approx(np.full((b == 9).sum(), yearly(9)), rel=1e-4)
+        # The mean of the seasons is 1, so the infection persists just where b > 3.
+        assert b[level > 0].min() > 3
