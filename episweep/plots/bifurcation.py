@@ -198,6 +198,8 @@ def _fit_height(axes: Axes, diagram: Diagram) -> None:
     """Keep the equilibria in sight under cycles whose peaks dwarf them."""
     levels = [curve.points[:, 1].max() for curve in diagram.curves if curve.endemic]
     peaks = diagram.cycles[:, 2][np.isfinite(diagram.cycles[:, 2])]
+    if not np.abs(axes.dataLim.intervaly).any():  # nothing persists, as in a closed population
+        axes.set(ylim=(-0.05, 1), yticks=[0])
     if levels and 0 < 20 * max(levels) < peaks.max(initial=0.0):
         linear = 10 ** np.floor(np.log10(max(levels)))
         axes.set_yscale("symlog", linthresh=linear)
