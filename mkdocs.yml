@@ -28,8 +28,6 @@ nav:
       - recipes.md
   - Models:
       - models.md
-      - strata.md
-      - events.md
       - sbml.md
   - Running:
       - sweeps.md
