@@ -24,15 +24,22 @@ from episweep.space.space import Space, fingerprint
 
 # A chunk is large enough to dwarf the cost of a task, and small enough to share out and to lose.
 _LARGEST_CHUNK, _SMALLEST_CHUNK, _CHUNKS_WANTED, _CHUNKS_PER_WORKER = 2**19, 256, 16, 4
+# In a long run the slowest points of a chunk go on alone, in vectors that are mostly empty. In a
+# chunk of this size that costs little beside the rest.
+_FULL_CHUNK = 2**14
 _CHUNK_BYTES = 5 * 2**23
 # A sample that takes this long is large enough to time.
 _SAMPLE_SECONDS = 0.5
 
 
-def chunk_points(points: int, values_per_point: int, workers: int = 1, cost: float = 1.0) -> int:
+def chunk_points(
+    points: int, values_per_point: int, workers: int = 1, cost: float = 1.0, long_run: bool = False
+) -> int:
     """The size of a chunk. `cost` is that of a point, where the cheapest kind costs 1."""
     wanted = max(_CHUNKS_WANTED, _CHUNKS_PER_WORKER * workers)
-    size = max(_SMALLEST_CHUNK, min(int(_LARGEST_CHUNK / cost), -(-points // wanted)))
+    # A small long run is split only as far as it must be to give each worker two chunks.
+    least = min(_FULL_CHUNK, -(-points // (2 * workers if workers > 1 else 1))) * long_run
+    size = max(_SMALLEST_CHUNK, min(int(_LARGEST_CHUNK / cost), max(least, -(-points // wanted))))
     return max(1, min(size, _CHUNK_BYTES // (8 * values_per_point)))
 
 
@@ -88,7 +95,8 @@ class Plan:
     def shared_among(self, workers: int) -> "Plan":
         """The same sweep in enough chunks to keep so many workers busy. No value depends on it."""
         width = (self.job.width + len(self.space.varied)) * self.job.starts
-        points = chunk_points(self.space.size, width, workers, point_cost(self.job))
+        long_run = self.job.settings.until is None
+        points = chunk_points(self.space.size, width, workers, point_cost(self.job), long_run)
         # Rounding down to whole rows would leave one odd chunk, with the other workers idle.
         rows = (math.prod(self.space.shape[axis:]) for axis in range(len(self.space.shape) + 1))
         row = next(size for size in rows if size <= points)

@@ -38,6 +38,8 @@ LINEAGE_FLOOR = 1e-6
 FILLING_FLOOR = 1e-8
 # The most e-folds that a Lawson factor takes out of one step, which bounds its series.
 MAX_FOLDS = 18.0
+# The same for the implicit step. A burst of such steps cannot take a lineage to underflow.
+MAX_IMPLICIT_FOLDS = 40.0
 # A rate this many times faster than that is no trend at all, and none of it is taken out.
 NO_TREND = 64.0
 # A step shorter than this share of the time no longer advances the clock.

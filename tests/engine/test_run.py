@@ -92,7 +92,13 @@ def test_a_map_is_shared_out_evenly(monkeypatch):
     monkeypatch.setattr(plan.Plan, "seconds_per_point", lambda _: 1.0)
     vary = {"k": "0.1:1:1000", "mu": "0.1:1:1000"}
     assert episweep.sweep("siqs", vary, dry_run=True, workers=2)["chunks"] == 16
-    assert episweep.sweep("siqs", vary, dry_run=True, workers=50)["chunks"] == 200
+    assert episweep.sweep("siqs", vary, dry_run=True, workers=50)["chunks"] == 100
+    assert episweep.sweep("siqs", vary, until=9, dry_run=True, workers=50)["chunks"] == 200
+    small = {"k": "0.1:1:64", "mu": "0.1:1:64"}
+    assert [episweep.sweep("siqs", small, dry_run=True, workers=n)["chunks"] for n in (1, 2)] == [
+        1,
+        4,
+    ]
 
 
 def test_chunks_suit_the_workers_and_the_cost_of_a_point():

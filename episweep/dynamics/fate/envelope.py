@@ -34,7 +34,10 @@ from episweep.kernel.integrate.steady_state import Rest
 # A trial is given up after so many steps, or so many visits in a row that gain next to nothing:
 # with a stable equilibrium in view, and with none.
 _MOST_STEPS, _PATIENCE, _PATIENCE_UNCENTRED = 60_000, 24, 4
-_MOST_DOUBTS = 3
+# The swings that may follow one jump, and the steps that one may take.
+_MOST_DOUBTS, _LONGEST_SWING = 3, 1000
+# A swing that loses this much gains ground with no jump at all.
+_WORTHWHILE = 0.05
 
 
 @dataclass
@@ -52,6 +55,9 @@ def follow_envelope(paths: Paths, points: np.ndarray) -> Destinations:
     batch, active = trial.batch, np.arange(len(points))
     batch["section"][:] = infection_section(paths.program)
     limit = np.minimum(batch["steps"] + _MOST_STEPS, paths.settings.max_steps)
+    # An infection that never peaks again is left to the true path, whose hosts may be cycling.
+    silence = np.maximum(_LONGEST_SWING, batch["steps"])
+    deadline = batch["steps"] + silence
     state = np.full((paths.program.n, len(points)), np.nan)
     envelope = _Envelope(trial)
     trial.aim(np.inf)
@@ -61,12 +67,15 @@ def follow_envelope(paths: Paths, points: np.ndarray) -> Destinations:
         rest = batch["rest"][active]
         arrived, at = arrivals(trial, active[rest == Rest.arriving])
         state[:, arrived] = at
-        going = (rest == Rest.moving) & (batch["steps"][active] < limit[active])
+        going = (rest == Rest.moving) & (
+            batch["steps"][active] < np.minimum(limit, deadline)[active]
+        )
         active = active[going & (batch["t"][active] * batch["speed"][active] < HORIZON)]
         trial.switch.plan(active, trial.end)
         returned = batch["returns"][active] > 0
         if returned.any():
             some = active[returned]
+            deadline[some] = batch["steps"][some] + silence[some]
             finished, lost = envelope.visit(some)
             state[:, some[finished]] = 0.0
             state[: paths.program.m, some[finished]] = envelope.centre[:, some[finished]]
@@ -128,7 +137,7 @@ class _Envelope:
         jump[jump < 0.2 * np.where(back, self._damping[points], damping)] = 0.0
         self._jump[points] = np.where(doubted & ~back, self._jump[points], jump)
         self._doubts[points[back]] = 0
-        gaining = ~doubted & (jump + damping > 0.05)
+        gaining = ~doubted & (jump + damping > _WORTHWHILE)
         self._idle[points] = np.where(gaining, 0, self._idle[points] + 1)
 
         counts, good = points[~doubted], ~doubted
@@ -143,6 +152,10 @@ class _Envelope:
         # A jump lands beside a peak, and that one is no return.
         quiet = 0.2 * (time - batch["ignore_until"][points]) * moving
         trial.watch(points, 1, batch["t"][points] + quiet)
+        # Once the ringing is lost in a slow drift there is no envelope, and the path just runs on.
+        small = (np.abs(amplitude) < LINEAR_AMPLITUDE) & ~(damping < _WORTHWHILE)
+        drifting = points[small & ~doubted & ~sound]
+        trial.watching[drifting], batch["strictness"][drifting] = False, 10 / self._loosest
         patience = np.where(np.isnan(centre[0]), _PATIENCE_UNCENTRED, _PATIENCE)
         return finished, self._idle[points] >= patience
 

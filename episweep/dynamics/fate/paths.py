@@ -39,7 +39,7 @@ class Paths:
         self.collapsing = np.zeros(batch.count, bool)
         batch["y"][: len(start)], batch["y"][len(start) :] = start, 0.0
         batch["largest"][:] = batch["y"]
-        for name in ("h_next", "steps", "cause", "depth"):
+        for name in ("h_next", "steps", "cause", "depth", "bend"):
             batch[name][:] = 0.0
         batch["t"][:] = time
         if program.observed:

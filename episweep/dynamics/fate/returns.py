@@ -194,10 +194,6 @@ class Windows:
         batch["wanted_returns"][points] = min(int(length * _WINDOW_GROWTH), MOST_RETURNS)
         self._opened[points] = batch["steps"][points]
         self._heard(points)
-        # Peaks of several strains mean nothing once each is scaled by its own factor.
-        lost = is_faded & ~guessed & ~self._on_hosts[points] & ~paths.forced[points]
-        if lost.any() and len(program.strains) > 1:
-            self.begin(points[lost], True)
         return guesses.only(guessed), aperiodic
 
     def _is_aperiodic(

@@ -28,7 +28,9 @@ from episweep.outcomes import Cause, Outcome
 # under seasons is not watched unless this many lie ahead.
 _WATCH_AFTER, _WATCH_LATE, _SEASONS_AHEAD = 80, 4096, 64
 # The envelope is tried once the infection has fallen to this share of its peak, or swung twice.
-_FALLEN = 1e-3
+_FALLEN = 1e-6
+# The most rounds for which points wait for others to share a copy.
+_LONGEST_WAIT = 8
 # Lanes times variables in one batch of shots.
 _SHOOTING_CELLS = 2**18
 
@@ -47,7 +49,7 @@ class Rounds:
         self._for_envelope: list[np.ndarray] = []
         self._for_shooting: list[Guesses] = []
         self._aperiodic: list[np.ndarray] = []
-        self._waiting = np.zeros(count, bool)
+        self._waiting, self._rounds_waited = np.zeros(count, bool), 0
 
         paths.aim(np.inf)
         valid = (batch["y"].min(axis=0) >= 0) & (batch["y"].max(axis=0) < np.inf)
@@ -87,7 +89,9 @@ class Rounds:
             paths.switch.plan(active, paths.end)
             if self._for_envelope or self._for_shooting or self._aperiodic:
                 moving, waiting = active[~self._waiting[active]], np.flatnonzero(self._waiting)
-                active = moving if len(moving) > len(waiting) else self._serve(moving, waiting)
+                self._rounds_waited += 1
+                due = len(waiting) >= 8 * len(moving) or self._rounds_waited > _LONGEST_WAIT
+                active = self._serve(moving, waiting) if due else moving
         # Whether hosts are dying out for good shows only long after any end that was asked for.
         doubted = paths.collapsing & (self.solution.outcome == Outcome.pending) & ~paths.forced
         if len(points := np.flatnonzero(doubted & (self.batch["t"] > paths.last_switch))):
@@ -182,7 +186,7 @@ class Rounds:
             pace = (pace - self.windows.began[points]) / self.windows.laps[points]
             self._finish(conclude_aperiodic(self.paths, points, pace, self.solution))
         self._for_envelope, self._for_shooting, self._aperiodic = [], [], []
-        self._waiting[waiting] = False
+        self._waiting[waiting], self._rounds_waited = False, 0
         going = (
             self._unstopped(waiting)
             if self.long_run

@@ -140,6 +140,8 @@ class Batch:
         self._uniform: set[int] = set()
         self._timed = program.timed if use == "paths" else []
         self._arrays: dict[str, np.ndarray] = {}
+        self._planned: dict[str, float] = {}
+        self._loads: dict[tuple[str, ...], np.ndarray] = {}
 
         linear, lineages = program.structure.linear, program.lineages
         floors = [LINEAR_FLOOR if x in linear else NONLINEAR_FLOOR for x in program.compartments]
@@ -189,7 +191,8 @@ class Batch:
 
     def share(self, name: str, values: Iterable[ArrayLike]) -> None:
         """Set rows that compiled code only reads. One that all points share is never copied."""
-        for row, value in zip(self._layout.indices([name]), values, strict=True):
+        self._loads.clear()
+        for row, value in zip(self._layout.run(name), values, strict=True):
             if np.ndim(value):
                 self._table[row, : self.count] = value
                 self._uniform.discard(row)
@@ -247,6 +250,7 @@ class Batch:
         if stiff:
             self._need_jacobian()
             self._set(stiff_step=cache.shared("rosenbrock", "stiff_step", "the stiff solver"))
+            moved.append("bend")
         if observed:
             observer = cache.load(self._source.observer, ("observe",), "this model's outputs")
             search = cache.shared("extremes", "record_extremes", "the search for peaks")
@@ -332,8 +336,10 @@ class Batch:
         load: tuple[str, ...],
         store: tuple[str, ...],
     ) -> None:
-        loaded = np.array([r for r in self._layout.indices(load) if r not in self._uniform])
-        stored = self._layout.indices(store)
+        if load not in self._loads:
+            rows = [row for row in self._layout.indices(load).tolist() if row not in self._uniform]
+            self._loads[load] = np.array(rows, np.int64)
+        loaded, stored = self._loads[load], self._layout.indices(store)
         self._set(load=loaded, n_load=len(loaded), store=stored, n_store=len(stored))
         function = cache.callable_from_python(entry)
         size = max(BLOCKS * WIDTH, int(_WORK_PER_CALL / work))
@@ -353,5 +359,6 @@ class Batch:
                 value = value.ctypes.data
             elif isinstance(value, CFunc):
                 value = value.address
-            plans = self._plans if layout.PLAN[name] is float else self._plans.view(np.int64)
-            plans[:, PLACES[name]] = value
+            if self._planned.get(name) != value:  # most entries stay as they are, call after call
+                plans = self._plans if layout.PLAN[name] is float else self._plans.view(np.int64)
+                plans[:, PLACES[name]] = self._planned[name] = value

@@ -6,7 +6,7 @@ weighted sum of the compartments.
 
 import math
 
-from episweep.kernel.cutoffs import TINY
+from episweep.kernel.cutoffs import PHANTOM, TINY
 from episweep.kernel.integrate.hermite import turning
 from episweep.kernel.integrate.troughs import set_true_scale
 from episweep.kernel.simd.lanes import (
@@ -60,7 +60,8 @@ def _find_crest(w: Block, free: Mask) -> tuple[Mask, Lanes]:
     crest, x = accepted & (w.rising > 0.0) & (db <= 0.0), lanes(1.0)
     if bits(crest):
         x = where(da > 0.0, turning(a, h * da, b, h * db), 0.0)
-        crest &= w.t + x * h > w.ignore_until
+        # Lineages that are scaled up, each by its own factor, add up to nothing real.
+        crest &= (w.t + x * h > w.ignore_until) & (abs(a) > PHANTOM)
         # The last bit is covered along the slope, with an error of about its square.
         usual = maximum(h, w.h_before)
         miss = minimum(x, 1.0 - x) * h / usual

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from episweep.kernel.cutoffs import LEAST_SCALE, MAX_FOLDS, NO_TREND, ROUNDING
+from episweep.kernel.cutoffs import LEAST_SCALE, MAX_IMPLICIT_FOLDS, NO_TREND, ROUNDING
 from episweep.kernel.simd.block import call
 from episweep.kernel.simd.elementary import exp
 from episweep.kernel.simd.lanes import inlined, lanes, maximum, merged, minimum, where
@@ -71,11 +71,13 @@ def _take_out_trends(w: Block, h: Lanes) -> None:
     """Set each variable's `growth`, `drain` and `scale`, given the rates and their Jacobian.
 
     A Lawson factor can take only some e-folds out of one step. The trend of a lineage that is
-    scaled up goes into its depth instead, which has no such limit.
+    scaled up goes into its depth instead, which has no such limit. The factor also takes out the
+    trend's own change, as the last step showed it. While the susceptibles return at a steady rate,
+    that leaves nothing for the method to follow.
     """
     n, y, per_h = w.n, w.y, 1.0 / h
     for i in range(n):
-        w.growth[i] = w.drain[i] = 0.0
+        w.growth[i] = w.drain[i] = w.curve[i] = 0.0
         # Scaled, so that pivoting cannot mix a trough's digits with those of a large compartment.
         w.scale[i] = abs(y[i]) + (w.floor[i] if i >= w.core else lanes(math.inf))
     for k in range(w.n_lineages):
@@ -91,16 +93,19 @@ def _take_out_trends(w: Block, h: Lanes) -> None:
         absent = (size == 0.0) & (change == 0.0)
         size += where(absent, 1e-30 * LEAST_SCALE, LEAST_SCALE)
         # At rest the change is rounding noise, which a long step would blow up into a trend.
-        trend = where(abs(change) < ROUNDING * gross, 0.0, change / size)
+        resting = abs(change) < ROUNDING * gross
+        trend, bend = where(resting, 0.0, change / size), w.bend[k]
+        w.bend[k] = bend = where(resting | ~(abs(bend) * h * h < 2 * MAX_IMPLICIT_FOLDS), 0.0, bend)
         drain = where(w.depth[k] > 0.0, minimum(trend, w.depth[k] * per_h), 0.0)
         w.depth_new[k] = maximum(w.depth[k] - drain * h, 0.0)
-        trend, limit = trend - drain, MAX_FOLDS * per_h
+        trend, limit = trend - drain, MAX_IMPLICIT_FOLDS * per_h
         trend = where(abs(trend) > NO_TREND * limit, 0.0, minimum(maximum(trend, -limit), limit))
         w.trend[k] = trend
         for place in places:
             i = w.members[place]
             w.growth[i] += trend
             w.drain[i] += drain
+            w.curve[i] += bend
             own = minimum(abs(y[i]) + 1e-20 * size, w.scale[i])
             w.scale[i] = own if i < w.core else where(absent, own, w.scale[i])
 
@@ -110,9 +115,30 @@ def _set_lawson_factors(w: Block, time: Lanes) -> None:
     for i in range(w.n):
         w.lawson_factor[i] = 1.0
     for k in range(w.n_lineages):
-        factor = exp(w.trend[k] * time)
+        factor = exp((w.trend[k] + 0.5 * w.bend[k] * time) * time)
         for place in range(w.member_start[k], w.member_start[k + 1]):
             w.lawson_factor[w.members[place]] *= factor
+
+
+@inlined
+def _note_bends(w: Block, per_h: Lanes) -> None:
+    """Keep how fast each lineage's trend has changed, beyond that of the lineages around it."""
+    trusted = w.error * w.strictness * w.strictness < 1e4
+    for i in range(w.n):
+        w.curve[i] = 0.0
+    for k in range(w.n_lineages):
+        places = range(w.member_start[k], w.member_start[k + 1])
+        change, size, change_new, size_new = lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0)
+        for place in places:
+            i = w.members[place]
+            change, size = change + w.slope[i], size + w.y[i]
+            change_new += w.slope_new[i] - w.curve[i] * w.y_new[i]
+            size_new += w.y_new[i]
+        turn = change_new / size_new - change / size
+        turn = where(trusted & (abs(turn) < math.inf), turn, 0.0)
+        w.bend[k] = where(w.h > 0.0, turn * per_h, w.bend[k])
+        for place in places:
+            w.curve[w.members[place]] += turn
 
 
 @merged
@@ -133,7 +159,7 @@ def stiff_step(w: Block) -> None:
     for i in range(n):
         inverse[i] = 1.0 / scale[i]
         derivatives, row = w.jacobian + i * n, w.matrix + i * n
-        drift = w.time_rate[i] - growth[i] * rate[i]
+        drift = w.time_rate[i] - growth[i] * rate[i] - w.curve[i] * y[i]
         for j in range(n):
             row[j] = -derivatives[j] * scale[j] * inverse[i]
             drift += derivatives[j] * growth[j] * y[j]
@@ -157,7 +183,8 @@ def stiff_step(w: Block) -> None:
             w.probe_t = t + _NODES[stage] * h
             call(w.model_rates, w)
         for i in range(n):
-            side = rate[i] / factor[i] - (growth[i] + w.drain[i]) * detrended[i]
+            trend = growth[i] + w.drain[i] + _NODES[stage] * h * w.curve[i]
+            side = rate[i] / factor[i] - trend * detrended[i]
             own[i] += (side + _TIME_WEIGHTS[stage] * h * w.drift[i]) * inverse[i]
         substitute(w, n, own)
 
@@ -180,4 +207,11 @@ def stiff_step(w: Block) -> None:
         rise, trend = detrended[i] - y[i], growth[i] + w.drain[i]
         w.slope[i] = (rise + bow * scale[i]) * per_h + trend * y[i]
         w.y_new[i] = detrended[i] * factor[i]
-        w.slope_new[i] = (rise - (bow + skew) * scale[i]) * per_h * factor[i] + trend * w.y_new[i]
+        arriving = (rise - (bow + skew) * scale[i]) * per_h * factor[i]
+        w.slope_new[i] = arriving + (trend + h * w.curve[i]) * w.y_new[i]
+    _note_bends(w, per_h)
+    # A longer step would outrun the Lawson factor and fail, so the error is made to forbid it.
+    for k in range(w.n_lineages):
+        share = (abs(w.trend[k]) + abs(w.bend[k]) * h) * h * (1 / MAX_IMPLICIT_FOLDS)
+        share = minimum(share * share, 0.9)
+        w.error = maximum(share * share * share * share / (w.strictness * w.strictness), w.error)

@@ -5,8 +5,8 @@ copies a few columns at a time into a block with the same rows, one column to a 
 classes here declare them all, for mypy and for Numba alike. A run of rows names its length.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Annotated, Protocol, get_args
 
 import numpy as np
@@ -21,6 +21,7 @@ class _Point(Protocol):
     y: Annotated[Rows, "n"]
     largest: Annotated[Rows, "n"]  # the largest value of each variable so far
     depth: Annotated[Rows, "lineages"]  # e-folds by which `y` overstates each lineage
+    bend: Annotated[Rows, "lineages"]  # how fast its trend changed in the last implicit step
     recent: Annotated[Rows, "lineages"]  # the largest size of each since this was last cleared
     h_next: Lanes
     steps: Lanes  # attempts so far, rejected ones included
@@ -139,6 +140,7 @@ class _Working(Protocol):
     # The Rosenbrock step. A looped explicit step has its own use of `growth` and `lawson_factor`.
     trend: Annotated[Rows, "lineages"]  # the growth rate of each, beyond that of those around it
     growth: Annotated[Rows, "n"]  # the trend that each variable's Lawson factor takes out
+    curve: Annotated[Rows, "n"]  # the rate at which that changes
     lawson_factor: Annotated[Rows, "n"]
     drain: Annotated[Rows, "n"]  # the trend that goes into `depth`
     drift: Annotated[Rows, "n"]  # the rates' own change with time
@@ -255,6 +257,7 @@ class Layout:
     rows: dict[str, int | slice]
     held: int
     total: int
+    _indices: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, sizes: Mapping[str, int]) -> "Layout":
@@ -276,6 +279,8 @@ class Layout:
         rows = self.rows[name]
         return range(rows, rows + 1) if isinstance(rows, int) else range(rows.start, rows.stop)
 
-    def indices(self, names: Iterable[str]) -> np.ndarray:
+    def indices(self, names: tuple[str, ...]) -> np.ndarray:
         """The row numbers of some quantities."""
-        return np.array([row for name in names for row in self.run(name)], np.int64)
+        if names not in self._indices:
+            self._indices[names] = np.array([i for x in names for i in self.run(x)], np.int64)
+        return self._indices[names]
