@@ -1,11 +1,14 @@
 """`episweep boundary`."""
 
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import click
 
 from episweep.cli import options, report
 from episweep.options import BoundaryOptions
+
+if TYPE_CHECKING:
+    from episweep.cube.schema import Record
 
 
 @click.command(short_help="Find where invasion, eradication and oscillation begin.")
@@ -37,7 +40,7 @@ def boundary(model: str, **flags: Unpack[BoundaryOptions]) -> None:
     (report.say_json if chosen["json"] else _say_summary)(summary)
 
 
-def _say_summary(summary: dict[str, Any]) -> None:
+def _say_summary(summary: "Record") -> None:
     [(name, (low, high))] = summary["along"].items()
     where = f", at {summary['points']:,} points" if summary["points"] > 1 else ""
     report.say(f"Along {name} from {low:g} to {high:g}{where}:")
@@ -53,7 +56,7 @@ def _say_summary(summary: dict[str, Any]) -> None:
         report.say(f"Figure: {summary['plot']}")
 
 
-def _row(along: str, name: str, overview: dict[str, Any], points: int) -> list[str]:
+def _row(along: str, name: str, overview: "Record", points: int) -> list[str]:
     def span(symbol: str, ends: list[float] | None, digits: int) -> str:
         texts = dict.fromkeys(f"{end:.{digits}g}" for end in ends or ())
         return f"{symbol} = {' to '.join(texts)}" if ends else ""

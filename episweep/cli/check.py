@@ -1,13 +1,16 @@
 """`episweep check`."""
 
 import math
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import click
 
 from episweep.cli import options, report
 from episweep.errors import InputError
 from episweep.options import CheckOptions
+
+if TYPE_CHECKING:
+    from episweep.cube.schema import Record
 
 _EXAMPLES_SHOWN = 3
 # The findings that contradict a threshold, on each of its sides.
@@ -46,7 +49,7 @@ def check(cube: str, **flags: Unpack[CheckOptions]) -> int:
     return 0
 
 
-def _say_summary(summary: dict[str, Any]) -> None:
+def _say_summary(summary: "Record") -> None:
     for claim in summary["claims"]:
         _say_claim(claim, [x for x in summary["counter_examples"] if x["claim"] == claim["claim"]])
         report.say()
@@ -62,7 +65,7 @@ def _say_summary(summary: dict[str, Any]) -> None:
     report.say(f"{word}: {counts}, of {report.plural(summary['points'], 'point')}.")
 
 
-def _say_claim(claim: dict[str, Any], examples: list[dict[str, Any]]) -> None:
+def _say_claim(claim: "Record", examples: list["Record"]) -> None:
     from episweep.analysis.check.findings import MEANINGS, Finding
 
     report.say(f"{claim['kind'].capitalize()}: {claim['claim']}")
@@ -87,7 +90,7 @@ def _say_claim(claim: dict[str, Any], examples: list[dict[str, Any]]) -> None:
         report.say("Is it reversed? --threshold says when the infection persists, not dies out.")
 
 
-def _say_rises(examples: list[dict[str, Any]]) -> None:
+def _say_rises(examples: list["Record"]) -> None:
     report.say("Each command starts at such a state, and prints how far V rises:")
     for example in examples[: 1 if "\n" in examples[0]["command"] else _EXAMPLES_SHOWN]:
         place = example["state"] | ({"t": example["t"]} if example["t"] else {})

@@ -20,7 +20,7 @@ from episweep.plots.series import titles
 from episweep.plots.style import INK, SERIES_COLOURS
 from episweep.plots.view import MOST_PANELS, View, kept_outputs
 
-_THICKNESS = 0.74
+_THICKNESS, _MOST_APART = 0.74, 100
 _MOST_SCENARIOS, _TICKS = 40, 12
 _CLEARING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 _MORE_COLOURS = ("#882255", "#999933", "#332288", "#88CCEE", "#777777")
@@ -100,7 +100,9 @@ def _draw_panel(
     request: Request,
 ) -> dict[str, Artist]:
     """Draw the bars of one output, and give the entries of their legend."""
-    is_upright, thickness = _is_upright(rows), _THICKNESS / len(series)
+    # Gaps between hundreds of bars would show as stripes.
+    thickness = (_THICKNESS if len(rows) <= _MOST_APART else 1) / len(series)
+    is_upright = _is_upright(rows)
     entries: dict[str, Artist] = {}
     for rank, (level, text) in enumerate(zip(series.levels, series.texts, strict=True)):
         samples = [picked(values, level, row).values.ravel() for row in rows.levels]

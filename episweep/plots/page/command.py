@@ -29,6 +29,7 @@ class Command(TypedDict):
     start: str
     until: float
     file: str
+    needsFile: bool
     model: str
 
 
@@ -45,7 +46,13 @@ def simulating_command(dataset: xr.Dataset) -> Command:
         words += ["--via", via.parameter]
     until = recorded(dataset.attrs, "settings").get("until") or _horizon(dataset, model)
     start = shlex.join(["episweep", "simulate", *words])
-    return {"start": start, "until": until, "file": file, "model": text}
+    return {
+        "start": start,
+        "until": until,
+        "file": file,
+        "needsFile": words[0] == file,
+        "model": text,
+    }
 
 
 def _horizon(dataset: xr.Dataset, model: Model) -> float:

@@ -149,7 +149,9 @@ def _dimension(dataset: xr.Dataset, name: str, places: np.ndarray | None) -> Dim
     labels = [x for x in dataset.coords.values() if x.dims == (name,) and x.dtype.kind in "OUT"]
     if labels and (places is None or len(places) == size <= _MOST_NAMED):
         rows = zip(*(one.to_numpy() for one in labels), strict=True)
-        found["texts"] = [", ".join(filter(None, map(str, row)))[:_LONGEST_TEXT] for row in rows]
+        found["texts"] = [
+            ", ".join(filter(None, dict.fromkeys(map(str, row))))[:_LONGEST_TEXT] for row in rows
+        ]
     return found
 
 

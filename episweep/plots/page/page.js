@@ -286,6 +286,7 @@
   for (const note of data.notes) child(element("notes"), "p", { textContent: note });
   element("download").href = URL.createObjectURL(new Blob([data.command.model], { type: "text/plain" }));
   element("download").download = data.command.file;
+  element("needs-file").hidden = !data.command.needsFile;
   element("until").value = data.command.until;
   element("until").addEventListener("input", showCommand);
   element("copy").addEventListener("click", () => {
