@@ -165,3 +165,26 @@ def test_a_losing_strain_does_not_shorten_the_steps_to_a_far_end():
     cube = episweep.sweep(strains, until=1e9, max_steps=5000)
     assert (labels(cube), cube.final_J.item()) == (["endemic"], 0)
     assert cube.final_I.item() == pytest.approx(2 / 3)
+
+
+def test_doses_stop_when_the_susceptibles_run_out_and_keep_pace_with_births():
+    equations = {"S": "births - v*(S > 0)", "V": "v*(S > 0) - V/10", "I": "-I"}
+    doses = model(equations, {"births": 0, "v": 0.25}, {"S": 1, "V": 0, "I": 1})
+    course = episweep.simulate(doses, times=[2, 20], vary={"births": [0, 0.05]})
+    # S is empty at t = 1/(v - births). From then on every newborn gets a dose.
+    empty, births = np.array([4, 5]), course.births.values
+    level = 2.5 * (1 - np.exp(-empty / 10))
+    np.testing.assert_allclose(course.S, [[0.5, 0], [0.6, 0]], atol=1e-9)
+    late = 10 * births + (level - 10 * births) * np.exp((empty - 20) / 10)
+    np.testing.assert_allclose(course.V.sel(t=20), late, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rate", "said"),
+    [("-0.25", "t = 4, S has gone below zero"), ("S^2/2", "t = 2, S is growing without bound")],
+)
+def test_a_single_point_that_fails_names_the_compartment_and_the_time(rate, said):
+    fragile = model({"I": "-I/9", "S": rate}, {}, {"I": 1, "S": 1})
+    for run in (episweep.sweep, episweep.simulate):
+        with pytest.warns(episweep.EpisweepWarning, match=said):
+            run(fragile, until=10)

@@ -61,8 +61,8 @@ def random_model(seed):
     return built, names, slopes, start
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_MODELS", 9))))
-def test_random_models_agree_with_scipy_and_conserve_their_total(seed):
+def agrees_with_scipy(seed):
+    """Check one model's course, and its label if SciPy's path has come to rest. Says if it has."""
     built, names, slopes, start = random_model(seed)
     total, times = start.sum(), [0.5, 5, 40, 2e4, 4e4]
     exact = scipy_course(slopes, start, times, "LSODA", atol=1e-22 * total)
@@ -74,7 +74,13 @@ def test_random_models_agree_with_scipy_and_conserve_their_total(seed):
     cube = episweep.sweep(built)
     final = np.array([cube[f"final_{name}"] for name in names])
     infected = sum(exact[i, -1] for i, name in enumerate(names) if name.startswith("I"))
-    if np.allclose(exact[:, -1], exact[:, -2], rtol=1e-8, atol=1e-12 * total):
+    if at_rest := np.allclose(exact[:, -1], exact[:, -2], rtol=1e-8, atol=1e-12 * total):
         assert labels(cube) == ["endemic" if infected > 1e-9 * total else "disease_free"]
         np.testing.assert_allclose(final, exact[:, -1], rtol=1e-5, atol=1e-8 * total)
     assert final.sum() == pytest.approx(total, rel=1e-5)
+    return at_rest
+
+
+def test_random_models_agree_with_scipy_and_conserve_their_total():
+    checked = [agrees_with_scipy(seed) for seed in range(int(os.environ.get("RANDOM_MODELS", 9)))]
+    assert np.mean(checked) > 0.7, "too few labels could be checked"
