@@ -129,11 +129,14 @@ def _threshold(model: Model, values: dict[str, float]) -> tuple[Record, Symbolic
     def exported(formula: Expr) -> Expr:
         return standard(tidied(formula.xreplace(known)))
 
-    closed = holding(closed_r0(*pair)).get("R0") if r0 == r0 and not is_periodic(system) else None
+    closed = (
+        holding(closed_r0(*pair)).get("R0") if r0 == r0 and not reproduction.is_cyclic else None
+    )
     formula = None if closed is None else shown(closed.xreplace(named))
     notes = [remark] if (remark := r0_remark(typed)) else []
     if formula and pinned:
         notes.append(f"The formula holds only at this value of {', '.join(sorted(pinned))}.")
+    notes += reproduction.cautions()
     notes += [f"R0 is NaN: {reason}." for reason in sorted(reproduction.reasons)]
     notes += [
         f"The inflow {written(typed, term)} to {name} depends on no uninfected compartment, so it "
@@ -158,5 +161,6 @@ def _threshold(model: Model, values: dict[str, float]) -> tuple[Record, Symbolic
         "disease_free_formulas": {name: shown(value) for name, value in rest.items()},
         "R0": r0,
         "R0_formula": formula,
+        "eigenvector": reproduction.case_shares(),
         "notes": notes,
     }, symbolic

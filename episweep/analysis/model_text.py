@@ -32,6 +32,8 @@ def text_of(found: Record) -> str:
         sections["Next-generation matrices there"] = _matrices(found)
         r0 = _with_formula("R0", found["R0_formula"], found["R0"])
         sections["Reproduction number"] = [r0, *found["notes"]]
+        if len(shares := found.get("eigenvector", {})) > 1:
+            sections["Leading eigenvector of F/V: the share of new cases in each"] = _listed(shares)
     for title, lines in sections.items():
         if any(lines):
             parts.append(f"{title}\n" + "\n".join(f"  {line}" for line in lines))

@@ -70,7 +70,6 @@ def run_simulation(model: ModelSource, given: SimulateOptions) -> xr.Dataset:
     cube = out if _names_a_cube(out) else None
     suffixes = (*FIGURE_SUFFIXES, *TABLE_SUFFIXES, _CUBE_SUFFIX)
     path = None if out is None or cube else output_path(out, suffixes, overwrite)
-    space = build_space(loaded, **picked(options, SpaceOptions))
     is_figure = path is not None and path.suffix.lower() in FIGURE_SUFFIXES
     for name in ("of", "at", "kind", "log", "size"):
         if given.get(name) is not None and not is_figure:
@@ -80,6 +79,7 @@ def run_simulation(model: ModelSource, given: SimulateOptions) -> xr.Dataset:
     if given["keep"] is None:  # a study's list may be meant for its sweep
         kept = [x for x in kept if x in courses_of(loaded) and not x.startswith("final_")]
     names = course_names(loaded, [*families(loaded), *kept, *listed_names(of)])
+    space = build_space(loaded, **picked(options, SpaceOptions), kept=names)
     finer = _FINER if is_figure and options["times"] is None and space.size <= _FEW_POINTS else 1
     if any(name.startswith("interval_") for name in names):
         finer = 1  # its values depend on the times

@@ -102,7 +102,7 @@ def run_sweep(model: Model, options: SweepOptions) -> Sweep:
             drawn = _strobes(model, drawn or [x for x in wanted if x.startswith("strobe_")][:1])
         wanted += output_names(model, drawn, starts)
     settings = Settings.checked(**picked(options, SolverOptions))
-    space = build_space(model, **picked(options, SpaceOptions))
+    space = build_space(model, **picked(options, SpaceOptions), kept=wanted)
     without = left_out(model, options["without"])
     if both := [name for name in without if name in (*wanted, *space.varied)]:
         raise InputError(f"--without leaves out {both[0]}, which is also asked for. Keep one.")

@@ -86,6 +86,8 @@ FIRST_TRY = 1e-3
 # The edge of a cycle is sought to the first of these, and is not known if runs are undecided
 # further beyond it than the second.
 FINEST_EDGE, DOUBTFUL_EDGE = 2e-7, 1e-4
+# A seasonal cycle changes its stability where its largest multiplier is this near to 1 in size.
+ON_UNIT_CIRCLE = 1e-3
 # A branch below this share of its highest infection has run into the disease-free state.
 EMPTY_BRANCH = 1e-5
 

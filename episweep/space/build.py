@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -128,6 +128,7 @@ def build_space(
     seed: int | None = None,
     points: object = None,
     via: object = None,
+    kept: Collection[str] = (),
 ) -> Space:
     """The dimensions are the samples, then the rows of a table, then each grid axis."""
     fixed = fixed_values(model, set, via)
@@ -167,7 +168,7 @@ def build_space(
     space = Space(tuple(axes), fixed, logarithmic, record)
     if solved := checked_via(model, via, [*space.varied, *fixed]):
         space = dataclasses.replace(space, record=record | {"via": solved.parameter}, via=solved)
-    _check(model, space)
+    _check(model, space, kept)
     return space
 
 
@@ -186,7 +187,7 @@ def _scenario_names(axis: Axis) -> dict[str, np.ndarray]:
     return {} if names is None or SCENARIO in axis.columns else {SCENARIO: names}
 
 
-def _check(model: Model, space: Space) -> None:
+def _check(model: Model, space: Space, kept: Collection[str]) -> None:
     given = [*space.varied, *space.fixed]
     for name, count in collections.Counter(given).items():
         if count > 1:
@@ -202,13 +203,16 @@ def _check(model: Model, space: Space) -> None:
             f"The grid is beyond the limit of {MAX_AXES} axes and {MAX_POINTS:.0e} points. "
             "Sample it instead, with --samples."
         )
-    warn_unused(model, given + ([space.via.parameter] if space.via else []))
+    warn_unused(model, given + ([space.via.parameter] if space.via else []), kept)
 
 
-def warn_unused(model: Model, given: list[str]) -> None:
-    """Point out the varied or set parameters that have no effect."""
+def warn_unused(model: Model, given: list[str], kept: Collection[str] = ()) -> None:
+    """Point out the varied or set parameters that bear neither on a run nor on what is `kept`."""
+    watched = [
+        x for x in formulas(model, "let") if any(f"_{bare(y)}".endswith(f"_{x}") for y in kept)
+    ]
     replaced = [name.removeprefix(INITIAL) for name in given if is_initial(model, name)]
-    used, scaled = used_names(model, replaced), scales(model)
+    used, scaled = used_names(model, replaced, watched), scales(model)
     for name in dict.fromkeys(scaled.get(name, bare(name)) for name in given):
         if name in (*model.parameters, *model.tables) and name not in used:
             effect = "alters only [let] names" if name in names_in_lets(model) else "has no effect"

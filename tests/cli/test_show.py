@@ -84,3 +84,13 @@ def test_convert_keeps_an_existing_file(say):
     assert episweep.load_model("m.toml") == episweep.load_model("siqs")
     say("convert", "sirs", "-o", "m.toml", "--overwrite")
     assert episweep.load_model("m.toml") == episweep.load_model("sirs")
+
+
+def test_the_leading_eigenvector_shares_out_the_new_cases():
+    # With K = [[0, 8], [2, 0]], R0 is 4 and two hosts are infected for each vector.
+    equations = {"H": "8*V*(1 - H) - H", "V": "2*H*(1 - V) - V"}
+    shown = episweep.show(
+        {"infected": "H,V", "equations": equations, "initial": {"H": 0.1, "V": 0}}
+    )
+    assert shown["eigenvector"] == pytest.approx({"H": 2 / 3, "V": 1 / 3})
+    assert "H = 0.666667, V = 0.333333" in str(shown)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from episweep.analysis.boundary.along import Along, parse_along
-from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
+from episweep.analysis.boundary.search import BOUNDARIES, DOUBLING, NOT_KNOWN, Bifurcation
 from episweep.cube.schema import (
     Blueprint,
     Variable,
@@ -15,6 +15,8 @@ from episweep.cube.schema import (
 from episweep.engine.coordinates import coordinates_of
 from episweep.errors import InputError
 from episweep.model.language.definition import Model, about_of
+from episweep.model.structure.assembly import system_of
+from episweep.model.symbolic.timing import timing_of
 from episweep.space.space import Space
 
 KIND = "boundary"
@@ -36,6 +38,8 @@ def blueprint_of(model: Model, along: Along, space: Space, strain: str | None) -
             f"{name}_side": variable("int8", "1 if infection or oscillation lies above, -1 below"),
             f"{name}_crossings": variable("int8", f"crossings in range; {NOT_KNOWN} if not known"),
         }
+    if timing_of(system_of(model)).period is not None:
+        outputs[DOUBLING] = variable("float64", f"{along.name} at which the seasonal cycle doubles")
     solved = [space.via.parameter] if space.via else []
     for name in (*coordinates, *solved):
         if name in outputs or name in space.counted:
@@ -44,7 +48,7 @@ def blueprint_of(model: Model, along: Along, space: Space, strain: str | None) -
             )
     outputs |= {name: variable("float64", f"{name} that was solved for") for name in solved}
     if unit := about_of(model).unit(along.name):
-        for name in (x for x in outputs if x.removesuffix("_last") in BOUNDARIES):
+        for name in (x for x in outputs if x.removesuffix("_last") in (*BOUNDARIES, DOUBLING)):
             outputs[name].attributes["units"] = unit
     settings: dict[str, object] = {"along": {along.name: [along.low, along.high]}}
     settings |= {"strain": strain} if strain else {}

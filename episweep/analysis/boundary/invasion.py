@@ -1,14 +1,27 @@
 """Where a small seed starts to grow: a scan of its growth rate, then a root in each bracket."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import elementwise
 
+from episweep.analysis.boundary.along import Along
 from episweep.analysis.boundary.intervals import Crossings, Spans
-from episweep.analysis.boundary.lines import Lines
 
-_SCAN = 33
+SCAN = 33
+
+
+class Scanned(Protocol):
+    """Lines, with a rate at each place on them."""
+
+    along: Along
+    count: int
+    remarks: set[str]
+
+    @property
+    def growth(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]: ...
 
 
 @dataclass
@@ -19,7 +32,7 @@ class Invasion:
     unknown: Spans
 
 
-def find_invasion(lines: Lines) -> Invasion:
+def find_invasion(lines: Scanned) -> Invasion:
     line, value, rate = _with_turns(lines, *_scan(lines))
     known, grows = ~np.isnan(rate), rate > 0
     left = np.flatnonzero(np.diff(line) == 0)
@@ -44,7 +57,7 @@ def find_invasion(lines: Lines) -> Invasion:
     )
 
 
-def _rate(lines: Lines, line: np.ndarray, value: np.ndarray) -> np.ndarray:
+def _rate(lines: Scanned, line: np.ndarray, value: np.ndarray) -> np.ndarray:
     """The growth rate, kept finite and off zero, so that a bracket closes on a jump too."""
     if not value.size:
         return np.zeros(value.shape)
@@ -52,10 +65,10 @@ def _rate(lines: Lines, line: np.ndarray, value: np.ndarray) -> np.ndarray:
     return np.where(rate == 0, -1e-200, rate).reshape(value.shape)
 
 
-def _scan(lines: Lines) -> tuple[np.ndarray, np.ndarray]:
+def _scan(lines: Scanned) -> tuple[np.ndarray, np.ndarray]:
     """Values across the range, and the rate at each, with a row for each line."""
     along = lines.along
-    line, value = np.meshgrid(np.arange(lines.count), along.grid(_SCAN), indexing="ij")
+    line, value = np.meshgrid(np.arange(lines.count), along.grid(SCAN), indexing="ij")
     said = set(lines.remarks)
     rate = _rate(lines, line, value)
     # The equations often have no value at the very end of a range, such as a death rate of zero.
@@ -69,7 +82,7 @@ def _scan(lines: Lines) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_turns(
-    lines: Lines, value: np.ndarray, rate: np.ndarray
+    lines: Scanned, value: np.ndarray, rate: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The scan as flat columns, with the turning points that could hide a pair of crossings."""
     sign = np.sign(rate[:, 1:-1])
@@ -92,7 +105,7 @@ def _with_turns(
     return every[order], value[order], rate[order]
 
 
-def _roots(lines: Lines, line: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _roots(lines: Scanned, line: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     if not len(line):
         return np.zeros(0)
     root = elementwise.find_root(

@@ -35,6 +35,7 @@ class Fate:
     centre: np.ndarray
     state: np.ndarray
     time: np.ndarray
+    lap: np.ndarray
 
     @property
     def persists(self) -> np.ndarray:
@@ -98,12 +99,12 @@ class Lines:
         """Simulate until the outcome is established."""
         program, values = program_of(self.system), self.at(line, value)
         ended = solve(program, settings, values, start.T, start_time=time, cancel=self.cancel)
-        cycles = ended.outcome == Outcome.oscillating
+        cycles = (ended.outcome == Outcome.oscillating) | np.isfinite(ended.lap)
         state = np.where(cycles, ended.state, ended.final)
         # A sink that fills for ever has no value, and bears on nothing.
         state[self.system.rows(program.structure.sinks)] = 0.0
         time = np.where(cycles & self.forced, ended.time, time)
-        return Fate(ended.outcome, ended.centre.T, state.T, time)
+        return Fate(ended.outcome, ended.centre.T, state.T, time, ended.lap)
 
     def fades(self, line: np.ndarray, value: np.ndarray, start: np.ndarray) -> np.ndarray:
         """Under forcing, whether an infection comes to shrink at the rate at which a seed does.

@@ -13,6 +13,7 @@ from episweep.analysis.boundary.intervals import Crossings, is_inside
 from episweep.analysis.boundary.invasion import Invasion, find_invasion
 from episweep.analysis.boundary.lines import Lines, lines_of
 from episweep.analysis.boundary.persistence import Persistence, find_persistence
+from episweep.analysis.boundary.seasons import find_instabilities
 from episweep.analysis.boundary.seeding import Survey
 from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.dynamics.margins import SAME_PLACE, TARGET_MET
@@ -20,8 +21,10 @@ from episweep.engine.job import Result
 from episweep.errors import InputError
 from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import system_of
+from episweep.model.structure.outbreak import is_outbreak
 from episweep.model.structure.strains import focused_on
 from episweep.model.symbolic.evaluate import Values, select
+from episweep.model.symbolic.timing import timing_of
 from episweep.outcomes import ADVICE, Cause
 from episweep.outputs.via import solved_via
 from episweep.space.via import Via
@@ -31,6 +34,8 @@ BOUNDARIES = {
     "eradication": "an established infection collapses",
     "oscillation": "the endemic state loses stability to oscillation",
 }
+# Only a model with seasons has this output.
+DOUBLING = "period_doubling"
 # The number of crossings on a line of which some part could not be judged.
 NOT_KNOWN = -1
 
@@ -85,6 +90,8 @@ class Search:
                 for name, part in _outputs(lines).items():
                     whole.outputs.setdefault(name, np.empty(count, part.dtype))[members] = part
                 whole.remarks |= lines.remarks
+        if timing_of(system).period is None:
+            del whole.outputs[DOUBLING]
         for name in BOUNDARIES:
             value = whole.outputs[name]
             r0 = whole.outputs[f"{name}_R0"] = np.full(count, np.nan)
@@ -109,6 +116,15 @@ def _outputs(lines: Lines) -> dict[str, np.ndarray]:
         "oscillation": (branches.hopf_points(), survey.untraced | survey.failed),
     }
     outputs: dict[str, np.ndarray] = {}
+    doubling = Crossings(np.zeros(0, int), np.zeros(0), np.zeros(0, int))
+    if lines.forced:
+        # An outbreak that burns out has no cycle, though its seed grows.
+        lasting = persistence.spans[np.full(len(persistence.spans), not is_outbreak(lines.reduced))]
+        doubling, every, lost = find_instabilities(lines, lasting)
+        found["oscillation"] = every, lost | survey.failed
+    first = doubling[is_inside(lines.along, doubling.value)].distinct(lines.along).first()
+    outputs[DOUBLING] = np.full(lines.count, np.nan)
+    outputs[DOUBLING][first.line] = first.value
     for name, (crossings, unknown) in found.items():
         crossings = crossings[is_inside(lines.along, crossings.value)]
         outputs |= _summary(name, crossings.distinct(lines.along), unknown)
@@ -126,7 +142,7 @@ def _outputs(lines: Lines) -> dict[str, np.ndarray]:
     if lines.forced:
         lines.remarks.add(
             "Under seasonal forcing, eradication comes from simulation: a backward bifurcation "
-            "narrower than 0.1% is not seen. There is no equilibrium to start oscillating."
+            "narrower than 0.1% is not seen."
         )
     if persistence.simulated.any():
         lines.remarks.add(

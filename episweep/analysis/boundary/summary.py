@@ -6,7 +6,7 @@ import numpy as np
 
 from episweep.analysis.boundary.cube import recorded_along, recorded_strain
 from episweep.analysis.boundary.lines import lines_of
-from episweep.analysis.boundary.search import BOUNDARIES, NOT_KNOWN, Bifurcation
+from episweep.analysis.boundary.search import BOUNDARIES, DOUBLING, NOT_KNOWN, Bifurcation
 from episweep.analysis.bounds import rounded_down, rounded_up
 from episweep.cube.schema import Record, recorded_model
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic, r0_remark
@@ -116,13 +116,18 @@ def _findings_at_one_point(cube: "xr.Dataset", values: Record) -> list[str]:
             found.append(f"To eradicate, {goal}.")
     elif values["eradication_crossings"] == 0 and values["bifurcation"] == "backward":
         found.append(f"No value of {name} in this range eradicates it.")
+    subjects = dict(_SUBJECTS)
+    if DOUBLING in values:
+        doubles = values[DOUBLING] == values["oscillation"]
+        change = "doubles its period" if doubles else "gives way to a quasi-periodic orbit"
+        subjects["oscillation"] = f"The seasonal cycle {change}"
     if values["oscillation_crossings"] == 1:
         side = "above" if values["oscillation_side"] > 0 else "below"
         found.append(
-            f"The endemic state is unstable to oscillation {side} {name} = "
+            f"{subjects['oscillation']} {side} {name} = "
             f"{_short_of(values['oscillation'], values['oscillation_side'])}."
         )
-    for boundary, what in _SUBJECTS.items():
+    for boundary, what in subjects.items():
         if values[f"{boundary}_crossings"] == 2:
             way = values[f"{boundary}_side"]
             where = "between" if way > 0 else "except between"
@@ -169,6 +174,11 @@ def _r0_falls_there(cube: "xr.Dataset", values: Record) -> bool:
 def _notes(cube: "xr.Dataset") -> list[str]:
     system = system_of(recorded_model(cube.attrs))
     notes = [remark] if (remark := r0_remark(system)) else []
+    if DOUBLING in cube and cube[DOUBLING].size > 1 and cube["oscillation"].notnull().any():
+        notes.append(
+            "Oscillation is where the cycle that repeats each season turns unstable. Its period "
+            f"doubles there at {int(cube[DOUBLING].notnull().sum()):,} of the points."
+        )
     if (focus := focused_on(system, recorded_strain(cube.attrs))).residents:
         notes.append(
             f"The boundaries are those of the strain of {', '.join(focus.infected)}, against "

@@ -74,7 +74,7 @@ def checked_request(model: Model, options: SensitivityOptions) -> Request:
         sampling = _sampling(model, method, vary, fixed, options)
         request = Request(method, runs, fixed, list(vary), sampling)
     check_run(model, fixed, list(vary) if request.sampling else [])
-    warn_unused(model, list(dict.fromkeys([*vary, *fixed])))
+    warn_unused(model, list(dict.fromkeys([*vary, *fixed])), runs.outputs)
     return request
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from episweep.dynamics.disease_free import DiseaseFree, faults_of_given, find_disease_free
 from episweep.dynamics.invasion.floquet import Cycles
-from episweep.dynamics.invasion.radius import radius_at, radius_of
+from episweep.dynamics.invasion.radius import case_shares, radius_at, radius_of
 from episweep.dynamics.invasion.remarks import choices, rates_for_r0
 from episweep.dynamics.long_run import zero_patterns
 from episweep.dynamics.margins import DISEASE_FREE_RTOL
@@ -117,6 +117,21 @@ class Reproduction:
                 np.flatnonzero(~still), radius_of(matrix, *cycles.means(~still))[0]
             )
         return self._explained(r0, values)
+
+    def case_shares(self) -> dict[str, float]:
+        """At the first point, each compartment's share of the new cases: F/V's leading eigenvector.
+
+        It is empty where R0 is not that of one matrix, or is not above zero.
+        """
+        if self.is_cyclic or not self.r0()[0] > 0:
+            return {}
+        matrix, at = next_generation(self.system), {**self.values, **self.disease_free()}
+        gains, losses = (
+            matrices(x, at, self.count)[0] for x in (matrix.infections, matrix.transitions)
+        )
+        if not np.isfinite([gains, losses]).all():
+            return {}
+        return dict(zip(matrix.names, case_shares(gains, losses).tolist(), strict=True))
 
     def growth(self) -> np.ndarray:
         """The rate at which a trace of infection grows.

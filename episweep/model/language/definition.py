@@ -239,11 +239,16 @@ def settable_name(model: Model, name: object) -> str:
     raise InputError(f"The model {model.name} has no parameter {quoted(name)}. {mend}")
 
 
-def used_names(model: Model, replaced: Collection[str] = ()) -> set[str]:
-    """The names on which a run depends, if the `replaced` initial values are given directly."""
+def used_names(
+    model: Model, replaced: Collection[str] = (), watched: Collection[str] = ()
+) -> set[str]:
+    """The names on which a run and some `watched` names depend.
+
+    The `replaced` initial values are given directly.
+    """
     roots = [*formulas(model, "equations").values(), *formulas(model, "disease_free").values()]
     roots += [formula for x, formula in formulas(model, "initial").items() if x not in replaced]
-    used = {node.name for formula in roots for node in formula.tree.names()}
+    used = {node.name for formula in roots for node in formula.tree.names()}.union(watched)
     for name, formula in reversed(list(formulas(model, "let").items())):
         if name in used:
             used.update(node.name for node in formula.tree.names())
