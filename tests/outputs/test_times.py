@@ -9,6 +9,7 @@ import episweep
 
 LET = {
     "overrun": "I > beds",
+    "present": "I > 0",
     "gone": "I < 1e-12",
     "calm": "(I <= beds)*(t > 30)*(1 - (S < 0.2))",
 }
@@ -63,6 +64,12 @@ def test_the_last_of_many_waves_is_waited_for():
     found = times(vary={"beds": [0.0035, 0.003]}, set={"mu": 0.001})
     assert len(expected) > 10
     assert found["last_overrun"] == pytest.approx([expected[-1], np.nan], rel=1e-5, nan_ok=True)
+
+
+def test_an_infection_that_only_dwindles_is_present_for_ever():
+    found = times(set={"beta": 0.1, "mu": 1e-5, "initial_S": 0.5})
+    assert found["first_present"] == 0
+    assert np.isnan(found["last_present"])
 
 
 def test_a_time_has_its_elasticity():

@@ -104,12 +104,12 @@ class _Cycles:
             lines.own_start(line, value),
             lines.infected_starts(line, value, (_MODERATE,)),
         )
-        start = np.where(lacks_strain(lines.system, own.T).any(axis=0)[:, None], seeded, own)
+        start = np.where(lacks_strain(lines.system, own.T).any(axis=0), seeded.T, own.T).T
         fate, season = lines.run(line, value, start, _BRIEF), self._season(line, value)
         lives = fate.persists & np.isfinite(season)
         np.maximum.at(self.laps, line[lives], np.ceil(fate.time / season - 1e-9)[lives])
         # A longer cycle, or chaos, winds round the one that is sought.
-        repeats = np.reshape(np.isclose(fate.lap, season), (-1, 1))
+        repeats = np.isclose(fate.lap, season)[:, None]
         guess = np.where(repeats, fate.state, np.nan_to_num(fate.centre))
         return self._enter(
             line[lives], node[lives], *self._shoot(line[lives], value[lives], guess[lives])

@@ -5,10 +5,11 @@ A zero within a step is bracketed, and the bracket is closed by side steps to th
 
 import math
 
-from episweep.kernel.integrate.extremes import observe
+from episweep.kernel.integrate.troughs import set_true_scale
+from episweep.kernel.simd.block import call
 from episweep.kernel.integrate.hermite import cubic, turning
 from episweep.kernel.integrate.side_steps import put_aside, side_step, take_back
-from episweep.kernel.simd.lanes import bits, compiled, inlined, lanes, merged, where
+from episweep.kernel.simd.lanes import bits, compiled, inlined, lanes, maximum, merged, where
 from episweep.kernel.simd.layout import Block
 from episweep.kernel.simd.protocols import Lanes, Mask
 
@@ -16,11 +17,16 @@ from episweep.kernel.simd.protocols import Lanes, Mask
 _MOST_SIDE_STEPS = 40
 # A turn within this share of its cubic's bend from zero could be hiding two crossings.
 _GRAZING = 0.01
+_LEAST_SCALE = 1e-150
 
 
 @merged
 def record_crossings(w: Block) -> None:
     """Follow `record_extremes`, which has set `seen`."""
+    for k in range(w.n_lineages):
+        if bits(w.depth[k] > 0.0):
+            _observe(w)
+            break
     for place in range(w.n_timed):
         _stop_at_excursions(w, w.timed[place])
     t, h, accepted = w.t, w.h, w.accepted > 0.0
@@ -34,6 +40,16 @@ def record_crossings(w: Block) -> None:
         w.first_true[k] = where(was & unseen, t, where(begins, time, w.first_true[k]))
         end = where(h >= w.stop - t, w.stop, t + h)
         w.last_true[k] = where(now, end, where(ends, time, w.last_true[k]))
+
+
+@compiled
+def _observe(w: Block) -> None:
+    """Set `seen`, with no trough so deep that it underflows: I > 0 holds throughout one."""
+    set_true_scale(w, w.depth, w.true_scale)
+    set_true_scale(w, w.depth_new if w.stiff else w.depth, w.true_scale + w.n)
+    for i in range(2 * w.n):
+        w.true_scale[i] = maximum(w.true_scale[i], _LEAST_SCALE)
+    call(w.model_observe, w)
 
 
 @inlined
@@ -61,7 +77,7 @@ def _locate(w: Block, k: int, asked: Mask) -> Lanes:
     put_aside(w)
     for iteration in range(_MOST_SIDE_STEPS):
         side_step(w, x)
-        observe(w)
+        _observe(w)
         value, slope = seen[2], h * seen[3]
         beyond = ((value > 0.0) & ~(a > 0.0)) | (~(value > 0.0) & (a > 0.0))
         low, a, da = where(beyond, low, x), where(beyond, a, value), where(beyond, da, slope)
@@ -77,7 +93,7 @@ def _locate(w: Block, k: int, asked: Mask) -> Lanes:
         if not bits(asked):
             break
     take_back(w)
-    observe(w)
+    _observe(w)
     return x
 
 

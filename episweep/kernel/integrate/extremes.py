@@ -7,18 +7,12 @@ from episweep.kernel.simd.lanes import bits, inlined, lanes, maximum, merged, mi
 from episweep.kernel.simd.layout import Block
 
 
-@inlined
-def observe(w: Block) -> None:
-    """Set `seen`, for both ends of the step."""
-    set_true_scale(w, w.depth, w.true_scale)
-    set_true_scale(w, w.depth_new if w.stiff else w.depth, w.true_scale + w.n)
-    call(w.model_observe, w)
-
-
 @merged
 def record_extremes(w: Block) -> None:
     """Record what an accepted step passed, or take it back so as to pass an extreme slowly."""
-    observe(w)
+    set_true_scale(w, w.depth, w.true_scale)
+    set_true_scale(w, w.depth_new if w.stiff else w.depth, w.true_scale + w.n)
+    call(w.model_observe, w)
     if not w.step:
         _slow_down_at_extremes(w)
 
