@@ -13,7 +13,7 @@ from episweep.model.language.definition import Model, about_of, bare, families, 
 from episweep.model.language.derived_names import own_names, r0_name
 from episweep.model.language.strata import Stratum
 from episweep.names import canonical, split_names
-from episweep.outputs.kinds import KINDS, PLAIN, Compute, Kind
+from episweep.outputs.kinds import KINDS, PLAIN, Compute, Kind, Need
 from episweep.outputs.points import Points
 
 # Every run has these, so a course of the same name is computed as `final_X`.
@@ -150,6 +150,12 @@ def _by_label(model: Model, names: list[str], known: Mapping[str, Output]) -> li
 
 
 def _unknown(model: Model, name: str, choices: list[str], hint: str) -> InputError:
+    kind, _, subject = name.partition("_")
+    if kind in KINDS and KINDS[kind].need is Need.crossings and subject in observables(model):
+        return InputError(
+            f"{kind}_X takes a [let] name that holds a condition. Add one to the model, such as "
+            f'high = "{subject} > 100", and keep {kind}_high.'
+        )
     if name in KINDS and (renamed := name + KINDS[name].ending) in choices:
         return InputError(f"{name} is the model's own name, so that output is called {renamed}.")
     return InputError(

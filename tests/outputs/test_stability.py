@@ -68,6 +68,13 @@ def test_a_season_has_its_multipliers_and_its_visits():
         )
 
 
+def test_the_rate_of_return_to_a_cycle_has_an_elasticity():
+    found = episweep.sensitivity(seasonal(), of="return_rate", vary=["mu"])
+    rates = episweep.sweep(seasonal(), {"mu": 0.02 * np.exp([-0.01, 0.01])}, keep="return_rate")
+    slope = np.diff(np.log(rates.return_rate)).item() / 0.02
+    assert found.elasticity.item() == pytest.approx(slope, rel=1e-3)
+
+
 def test_the_visits_before_a_time_are_those_of_the_path():
     logs = years(np.log([0.06, 1e-12, 1e-3]), 70, 0.05)
     for until, expected in ((70, logs[2, -64:]), (3.5, np.r_[[np.nan] * 61, logs[2, :3]])):

@@ -5,10 +5,10 @@ A zero within a step is bracketed, and the bracket is closed by side steps to th
 
 import math
 
-from episweep.kernel.integrate.troughs import set_true_scale
-from episweep.kernel.simd.block import call
 from episweep.kernel.integrate.hermite import cubic, turning
 from episweep.kernel.integrate.side_steps import put_aside, side_step, take_back
+from episweep.kernel.integrate.troughs import set_true_scale
+from episweep.kernel.simd.block import call
 from episweep.kernel.simd.lanes import bits, compiled, inlined, lanes, maximum, merged, where
 from episweep.kernel.simd.layout import Block
 from episweep.kernel.simd.protocols import Lanes, Mask
