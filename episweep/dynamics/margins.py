@@ -16,6 +16,8 @@ KEPT_TOTAL = 1e-6
 MONODROMY_RTOL, MONODROMY_PIECES = 1e-11, 8
 # Their starts differ by this share of a compartment; for an empty one, of the population.
 MONODROMY_NUDGE, ABSENT_NUDGE = 1e-4, 1e-9
+# The same where two such differences are extrapolated.
+WIDE_NUDGE = 2e-3
 # A Floquet multiplier below this share of the largest is rounding error.
 LEAST_MULTIPLIER = 1e-13
 # The tolerance of the one lap from which the visits to a cycle are taken.

@@ -71,9 +71,7 @@ class Points:
     @cached_property
     def leading_exponent(self) -> np.ndarray:
         """The complex rate at which a nudge to the attractor changes in the end."""
-        return leading_exponents(
-            self.system, self.values, self.start, self.solution, self.settings.rtol, self.cancel
-        )
+        return leading_exponents(self.system, self.values, self.start, self.solution, self.cancel)
 
     @cached_property
     def courses(self) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.dynamics.fate.solve import integrate
-from episweep.dynamics.margins import ABSENT_NUDGE, MONODROMY_NUDGE
+from episweep.dynamics.margins import ABSENT_NUDGE, MONODROMY_NUDGE, WIDE_NUDGE
 from episweep.kernel.codegen.program import program_of
 from episweep.model.structure.roles import structure_of
 from episweep.model.symbolic.evaluate import Values, select
@@ -30,7 +30,12 @@ class Flow:
 
     @np.errstate(all="ignore")
     def linearised(
-        self, values: Values, state: np.ndarray, begin: np.ndarray, span: np.ndarray
+        self,
+        values: Values,
+        state: np.ndarray,
+        begin: np.ndarray,
+        span: np.ndarray,
+        share: float = MONODROMY_NUDGE,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The state after a span of time; and, points first, how it changes with the start.
 
@@ -39,7 +44,7 @@ class Flow:
         """
         rows, count = self.rows, state.shape[1]
         empty, size = state[rows] == 0, state[rows].sum(axis=0)
-        nudge = np.where(empty, ABSENT_NUDGE * size, MONODROMY_NUDGE * state[rows])
+        nudge = np.where(empty, ABSENT_NUDGE * size, share * state[rows])
         starts = np.repeat(state[:, None], 1 + 2 * len(rows), axis=1)
         for place, row in enumerate(rows):
             starts[row, 1 + 2 * place] += nudge[place]
@@ -55,7 +60,7 @@ class Flow:
         ).final.reshape(starts.shape)
         end, changes = ends[:, 0], ends[rows, 1::2] - ends[rows, 2::2]
         changes /= np.where(end[rows] == 0, size, end[rows])[:, None]
-        changes /= np.where(empty, ABSENT_NUDGE, 2 * MONODROMY_NUDGE)
+        changes /= np.where(empty, ABSENT_NUDGE, 2 * share)
         changes[(end[rows] != 0)[:, None] & empty] = 0.0
         return end, changes.transpose(2, 0, 1)
 
@@ -66,10 +71,11 @@ class Flow:
         rows, first = self.rows, state
         product = np.eye(len(rows))
         for piece in range(pieces):
-            state, matrix = self.linearised(
-                values, state, begin + lap * piece / pieces, lap / pieces
-            )
-            product = matrix @ product
+            span = begin + lap * piece / pieces, lap / pieces
+            # Richardson's rule allows wide differences, which magnify the solver's noise less.
+            _, wider = self.linearised(values, state, *span, 2 * WIDE_NUDGE)
+            state, wide = self.linearised(values, state, *span, WIDE_NUDGE)
+            product = (4 * wide - wider) / 3 @ product
         # A trough that is deeper than a float can hold has lost the cycle.
         product[((state[rows] == 0) & (first[rows] > 0)).any(axis=0)] = np.nan
         return np.asarray(product)

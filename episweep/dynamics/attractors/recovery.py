@@ -40,7 +40,6 @@ def leading_exponents(
     values: Values,
     start: np.ndarray,
     solution: Solution,
-    rtol: float,
     cancel: threading.Event | None,
 ) -> np.ndarray:
     """A complex rate for each point. It is NaN for an aperiodic orbit, and with no attractor."""
@@ -58,7 +57,7 @@ def leading_exponents(
             aside = _rates_of_totals(system, jacobian, start[:, part], state)
             if is_cycle:
                 found[part] = _of_cycles(
-                    Flow(system, min(MONODROMY_RTOL, 0.1 * rtol), cancel), own, state, run, aside
+                    Flow(system, MONODROMY_RTOL, cancel), own, state, run, aside
                 )
             else:
                 found[part] = _of_equilibria(jacobian, aside, run.outcome == Outcome.disease_free)
