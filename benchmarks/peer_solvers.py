@@ -6,7 +6,7 @@ Compiling happens here or in a first call, and is never timed.
 import numpy as np
 
 
-def heyoka(work, tolerance, lanes=32):
+def heyoka(work, tolerance, lanes=32, compact=False):
     """Taylor series in batch mode, reusing one integrator."""
     import heyoka as hy
 
@@ -14,7 +14,8 @@ def heyoka(work, tolerance, lanes=32):
     p = [hy.par[i] for i in range(len(work.vary))]
     start = np.array(list(work.start.values()))[:, None]
     system = list(zip(y, work.rates(hy.time, y, p, hy), strict=True))
-    solver = hy.taylor_adaptive_batch(system, start.repeat(lanes, 1), tol=tolerance, fast_math=True)
+    options = {"tol": tolerance, "fast_math": True, "compact_mode": compact}
+    solver = hy.taylor_adaptive_batch(system, start.repeat(lanes, 1), **options)
     state, parameters = solver.state, solver.pars
 
     def solve(points):
@@ -24,6 +25,33 @@ def heyoka(work, tolerance, lanes=32):
             state[:], parameters[:] = start, points[:, first : first + lanes]
             solver.propagate_until(work.until)
             finals[:, first : first + lanes] = state
+        return finals
+
+    return solve
+
+
+def heyoka_to_rest(work, tolerance, resting):
+    """The same, with a terminal event once the rates are `resting` beside the compartments.
+
+    An event in one lane halts a whole batch, so the points go one at a time.
+    """
+    import heyoka as hy
+
+    y = [hy.expression(name) for name in work.start]
+    rates = work.rates(hy.time, y, [hy.par[i] for i in range(len(work.vary))], hy)
+    excess = hy.sum([x * x for x in rates]) - resting**2 * hy.sum([x * x for x in y])
+    event = hy.t_event(excess, direction=hy.event_direction.negative)
+    system, start = list(zip(y, rates, strict=True)), list(work.start.values())
+    solver = hy.taylor_adaptive(system, start, tol=tolerance, fast_math=True, t_events=[event])
+    state, parameters = solver.state, solver.pars
+
+    def solve(points):
+        finals = np.empty((len(y), points.shape[1]))
+        for index, point in enumerate(points.T):
+            solver.time, state[:], parameters[:] = 0.0, start, point
+            solver.reset_cooldowns()
+            solver.propagate_until(work.until)
+            finals[:, index] = state
         return finals
 
     return solve
@@ -43,8 +71,8 @@ def _in_batches(solve, size):
     )
 
 
-def diffrax(work, tolerance):
-    """Tsit5 under vmap and jit, with the state as a tuple of scalars."""
+def diffrax(work, tolerance, method):
+    """Under vmap and jit, with the state as a tuple of scalars."""
     jax = _jax()
     import diffrax as dx
 
@@ -55,7 +83,7 @@ def diffrax(work, tolerance):
     def one(p):
         solved = dx.diffeqsolve(
             term,
-            dx.Tsit5(),
+            getattr(dx, method)(),
             0.0,
             work.until,
             None,

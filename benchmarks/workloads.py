@@ -1,7 +1,7 @@
 """The models that are timed: for episweep as files, and for its peers as functions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,15 +18,16 @@ class Workload:
     vary: dict[str, str]
     until: float
     start: dict[str, float]
-    # rates(t, y, p, lib): `p` follows `vary`, and `lib` has the peer's own cos.
+    # rates(t, y, p, lib): `p` follows `vary`, and `lib` has the peer's own cos and exp.
     rates: Callable
+    without: str | None = None
 
     @property
     def name(self):
-        return Path(self.model).stem
+        return Path(self.model).stem + f" without {self.without}" * bool(self.without)
 
     def sweep(self, count, **options):
-        options = {"until": self.until, "workers": 1} | options
+        options = {"until": self.until, "workers": 1, "without": self.without} | options
         return episweep.sweep(self.model, self.vary, samples=count, design="random", **options)
 
     def points(self, cube, count):
@@ -83,6 +84,23 @@ def thirteen_stages(t, y, p, lib):
     return [mu - incidence - mu * y[0], *stages]
 
 
+def lifelong_seir_in_logs(t, y, p, lib):
+    """S, log E and log I. No solver could follow E and I themselves through their troughs."""
+    mu = 1 / (70 * 365)
+    return (
+        mu - (mu + p[0] * lib.exp(y[2])) * y[0],
+        p[0] * y[0] * lib.exp(y[2] - y[1]) - (0.2 + mu),
+        0.2 * lib.exp(y[1] - y[2]) - (p[1] + mu),
+    )
+
+
+LIFELONG = Workload(
+    str(MODELS / "lifelong_seir.toml"),
+    {"beta": "0.01:1.5", "gamma": "0.05:0.5"},
+    1000 * 365.0,
+    {"S": 0.998, "log_E": np.log(0.001), "log_I": np.log(0.001)},
+    lifelong_seir_in_logs,
+)
 SIQS = Workload(
     "siqs",
     {"k": "0.05:1", "alpha": "0.05:1", "beta": "0.5:8", "sigma": "0.05:1.5"},
@@ -113,3 +131,4 @@ OTHERS = [
         seasonal_seir,
     ),
 ]
+OTHERS.append(replace(OTHERS[-1], without="R0"))
