@@ -68,7 +68,6 @@ def _time(meaning: str, of: Callable[[Points], np.ndarray]) -> Kind:
         value,
         need=Need.crossings,
         subjects=_conditions,
-        needs_algebra=True,
         unit=Unit.time,
     )
 

@@ -72,6 +72,22 @@ def test_an_infection_that_only_dwindles_is_present_for_ever():
     assert np.isnan(found["last_present"])
 
 
+def test_each_of_many_groups_has_its_own_times():
+    groups = {
+        "infected": ["I"],
+        "strata": {"town": {"size": 50, "indices": ["i"]}},
+        "equations": {"I[i]": "-I[i]/i", "D[i]": "I[i]/i"},
+        "let": {"rare[i]": "I[i] < 0.01", "toll": "sum(i, D[i]) > 49"},
+        "initial": {"I[i]": 1, "D[i]": 0},
+    }
+    cube, towns = (
+        episweep.sweep(groups, keep="first_rare,first_toll", without="R0"),
+        np.arange(1, 51),
+    )
+    assert cube.first_rare.values == pytest.approx(towns * np.log(100), rel=1e-6)
+    assert np.exp(-cube.first_toll.item() / towns).sum() == pytest.approx(1, rel=1e-5)
+
+
 def test_a_time_has_its_elasticity():
     found = episweep.sensitivity(MODEL, of="first_overrun", vary=["beds"])
     low, high = (crossings(0.1 * np.exp(x), 99)[0] for x in (-1e-3, 1e-3))

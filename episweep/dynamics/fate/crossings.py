@@ -1,18 +1,13 @@
 """The times at which conditions hold: when they are known for good, and what they then are."""
 
-import functools
-
 import numpy as np
-import sympy as sp
 
 from episweep.dynamics.fate.expressions import values_at
 from episweep.dynamics.fate.solution import Solution
-from episweep.kernel.codegen.program import Program
-from episweep.kernel.cutoffs import EMPTIED, MAGNIFICATION
+from episweep.kernel.cutoffs import EMPTIED, MAGNIFICATION, NUDGE
 from episweep.kernel.integrate.batch import Batch
-from episweep.model.symbolic.algebra import Expr, Larger
 from episweep.model.symbolic.conditions import TIE
-from episweep.model.symbolic.system import derivative
+from episweep.model.symbolic.evaluate import Value
 from episweep.model.symbolic.timing import LATE
 
 
@@ -27,12 +22,12 @@ def crossings_complete(
 
     The path stays within `reach` of its attractor, or each margin stays below its row of `ahead`.
     """
-    program, rows = batch.program, batch.program.timed
+    rows = batch.program.timed
     if not rows or not len(points):
         return np.ones(len(points), bool)
     state, time = batch["y"][:, points], batch["t"][points]
     limit = _limits(batch, solution, points)
-    scale = values_at(batch, _sensitivities(program), points, state, time)
+    scale = _sensitivity(batch, points, state, time)
     scale += np.abs(batch["peak"][:, points][rows] - limit)
     most = limit + MAGNIFICATION * reach * scale if ahead is None else ahead[rows] + 0.01 * scale
     holds = batch["last_true"][:, points][rows] >= time
@@ -43,32 +38,35 @@ def crossings_complete(
     return np.asarray(complete.all(axis=0))
 
 
+def _margins(batch: Batch, points: np.ndarray, state: np.ndarray, time: Value) -> np.ndarray:
+    margins = [batch.program.seen[index] for index in batch.program.timed]
+    return values_at(batch, margins, points, state, time)
+
+
 def _limits(batch: Batch, solution: Solution, points: np.ndarray) -> np.ndarray:
-    """The highest value of each margin on the attractor, with the sinks that fill for ever full."""
-    program, limits = batch.program, solution.high[:, points][batch.program.timed]
-    sinks = program.symbols[program.m :]
-    for row, index in enumerate(program.timed):
-        if sinks and (margin := program.seen[index]).has(*sinks):
-            state = np.vstack(
-                [solution.centre[: program.m, points], batch["y"][program.m :, points]]
-            )
-            state[program.m :] += LATE * values_at(
-                batch, program.rates[program.m :], points, state, LATE
-            )
-            [limits[row]] = values_at(batch, [margin], points, state, LATE)
-    return np.asarray(limits)
+    """The highest value of each margin on the attractor, once the sinks have had time to fill."""
+    program, m = batch.program, batch.program.m
+    limits = solution.high[:, points][program.timed]
+    if len(program.compartments) == m:
+        return np.asarray(limits)
+    state = np.vstack([solution.centre[:m, points], batch["y"][m:, points]])
+    now = _margins(batch, points, state, LATE)
+    state[m:] += LATE * values_at(batch, program.rates[m:], points, state, LATE)
+    return np.asarray(limits + np.nan_to_num(_margins(batch, points, state, LATE) - now))
 
 
-@functools.lru_cache(maxsize=64)
-def _sensitivities(program: Program) -> list[Expr]:
-    """How far each margin moves if every compartment changes by its own size."""
-    parts = ([derivative(program.seen[i], x) * x for x in program.symbols] for i in program.timed)
-    return [sp.Add(*(Larger(part, -part) for part in row)) for row in parts]
+def _sensitivity(batch: Batch, points: np.ndarray, state: np.ndarray, time: Value) -> np.ndarray:
+    """About how far each margin moves if the compartments change by their own size."""
+    # Weights that follow no pattern, so that the changes cannot cancel in all of them.
+    nudges = NUDGE * np.cos(np.outer([0, 1, 2], np.arange(len(state))))
+    moved = [_margins(batch, points, state * (1 + nudge[:, None]), time) for nudge in nudges]
+    return np.asarray(np.abs(moved - _margins(batch, points, state, time)).sum(axis=0) / NUDGE)
 
 
 def write_crossings(batch: Batch, solution: Solution, unknown: np.ndarray) -> None:
     """Write the times. A first one stands though the run is `unknown` later."""
-    rows = batch.program.timed
+    if not (rows := batch.program.timed):
+        return
     first, last = batch["first_true"][rows], batch["last_true"][rows]
     known = np.isfinite(last) & ~unknown
     if batch.settings.until is None:

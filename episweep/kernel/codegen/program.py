@@ -59,9 +59,7 @@ class Program:
         """Whether its source loops over strata. A few variables run faster in registers."""
         model = self.system.model
         has_strata = model is not None and has_outline(model)
-        # The loops know only the model's own expressions.
-        is_derived = self.is_softened or bool(self.timed)
-        return has_strata and not is_derived and len(self.compartments) > _MOST_UNROLLED
+        return has_strata and not self.is_softened and len(self.compartments) > _MOST_UNROLLED
 
     @property
     def is_dense(self) -> bool:

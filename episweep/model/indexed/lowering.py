@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -22,6 +23,7 @@ from episweep.model.language.definition import (
 from episweep.model.language.expression import ExpressionError, Node, Subscript
 from episweep.model.language.indices import free_indices, joined, renamed
 from episweep.model.symbolic.algebra import TIME, Expr, convert
+from episweep.model.symbolic.conditions import MARGIN, margin
 
 
 @functools.lru_cache(maxsize=16)
@@ -63,6 +65,11 @@ class Graph:
 
     def observable(self, name: str, listed: Sequence[str]) -> tuple[Map, int]:
         """The array and the entry of a compartment, a [let] name or the sum of the `listed`."""
+        if name.startswith(MARGIN):
+            condition, entry = self.observable(name.removeprefix(MARGIN), listed)
+            signed = Map(condition.domain, margin(condition.expression))
+            found = self._arrays.setdefault((MARGIN, condition), signed)
+            return cast(Map, found), entry
         array, place = self.strata.locate(name) or (name, ())
         entry = int(np.ravel_multi_index(place, self.strata.shape(array))) if place else 0
         if array in self.lets:

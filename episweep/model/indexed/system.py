@@ -14,6 +14,7 @@ from episweep.model.language.definition import Model, bare, scales, strata_of
 from episweep.model.language.growth import MAX_ENTRIES
 from episweep.model.structure.assembly import has_outline, outline_of, system_of, written_size
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols
+from episweep.model.symbolic.conditions import MARGIN
 from episweep.model.symbolic.evaluate import Computed, Values, Walk
 from episweep.model.symbolic.system import System
 from episweep.names import INITIAL
@@ -60,6 +61,8 @@ class IndexedSystem(System):
         return [entry for name in arrays for entry in self.graph.states[name].entries]
 
     def observable(self, name: str) -> Expr:
+        if name.startswith(MARGIN):
+            return Element.of(*self.graph.observable(name, self.listed), name)
         if name in self.symbols or name in self.lets:
             return super().observable(name)
         return self._infected
