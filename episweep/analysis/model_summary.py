@@ -42,7 +42,7 @@ class Symbolic:
 def kernel_source(model: Model) -> str:
     """The generated code of a model's default kernel, with a key to its names."""
     program = program_of(system_of(model))
-    source = generate(program, Settings().method(), False)
+    source = generate(program, Settings().method, False)
     key = [f"# y[{row}]: {name}" for row, name in enumerate(program.compartments)]
     key += [f"# c{row}: {to_text(constant)}" for row, constant in enumerate(source.constants)]
     return "\n".join([*key, "", source.stepper])

@@ -62,7 +62,7 @@ class Recording:
 
 
 def source_of(program: Program, settings: Settings) -> Source:
-    return generate(program, settings.method(bool(program.observed)), bool(settings.step))
+    return generate(program, settings.method, bool(settings.step))
 
 
 def held_rows(program: Program, settings: Settings, values: Values) -> int:
@@ -276,7 +276,7 @@ class Batch:
 
     def _set_tolerance(self, stiff: bool) -> None:
         settings, observed = self.settings, bool(self.program.observed)
-        tableau = TABLEAUS[settings.method(observed)]
+        tableau = TABLEAUS[settings.method]
         order, allowance = tableau.error_order, tableau.allowance
         if stiff:
             order, allowance = rosenbrock.ERROR_ORDER, rosenbrock.ALLOWANCE

@@ -6,6 +6,9 @@ from episweep.kernel.simd.block import call
 from episweep.kernel.simd.lanes import bits, inlined, lanes, maximum, merged, minimum, where
 from episweep.kernel.simd.layout import Block
 
+# The share of a step that is left when it is split. The cubic's error goes as its fourth power.
+_FINE = 0.1
+
 
 @merged
 def record_extremes(w: Block) -> None:
@@ -50,9 +53,9 @@ def _slow_down_at_extremes(w: Block) -> None:
         if bits(turn):
             earliest = where(turn, minimum(turning(a, da, b, db), earliest), earliest)
     again = earliest < 2.0
-    w.fine_h = where(again, 0.15 * h, w.fine_h)
-    w.fine_until = where(again, t + (earliest + 0.05) * h, w.fine_until)
+    w.fine_h = where(again, _FINE * h, w.fine_h)
+    w.fine_until = where(again, t + (earliest + _FINE / 3) * h, w.fine_until)
     accepted &= ~again
     slowed = where(accepted & (t + h < w.fine_until), minimum(w.h_next, w.fine_h), w.h_next)
-    w.h_next = where(again, maximum(earliest - 0.05, 0.15) * h, slowed)
+    w.h_next = where(again, maximum(earliest - _FINE / 3, _FINE) * h, slowed)
     w.accepted = lanes(accepted)

@@ -21,10 +21,11 @@ class Settings:
     max_steps: int = DEFAULT_MAX_STEPS
     until: float | None = None
 
-    def method(self, dense: bool = False) -> str:
-        """The explicit method. Dense output is a cubic, which needs short steps."""
+    @property
+    def method(self) -> str:
+        """The explicit method."""
         if self.solver == "auto":
-            return "rk4" if self.step else "dp5" if dense else "vern7"
+            return "rk4" if self.step else "vern7"
         return self.solver
 
     @property
