@@ -90,8 +90,9 @@ HORIZON = 1e14
 AT_THRESHOLD = 1e-11
 # A state beyond this would overflow when it is squared.
 OVERFLOW = 1e150
-# A path that cannot go on, and is still rising at this many times its start, is unbounded.
-UNBOUNDED = 1e6
+# A path that cannot go on, and is still rising at this many times its start, is unbounded. It is
+# rising if it has grown by the second factor since a quarter of its time.
+UNBOUNDED, STILL_GROWING = 1e6, 1.5
 
 # ---- Cycles ----
 
@@ -100,6 +101,8 @@ UNBOUNDED = 1e6
 NEAR_CYCLE = 0.05
 # A path this near to a stable cycle is on it. One that is further must be seen to approach.
 ON_CYCLE = 1e-4
+# A free cycle swings this many times further than the path is from it. Otherwise it may be ringing.
+CYCLE_SIZE = 20.0
 # Floquet multipliers come from differences of this relative size, and are known to this error.
 NUDGE, MULTIPLIER_ERROR = 1e-5, 1e-4
 # A lineage that is dying out is multiplied by this on the cycle, so that it bears on nothing.
@@ -112,6 +115,11 @@ SHOOTING_TOLERANCE = 1e-3
 SAME_STATE = 1e-5
 # Returns that neither repeat nor settle in so many, and lie this far apart, never will.
 APERIODIC_RETURNS, APERIODIC_SPREAD = 3000, 1e-2
+# Their mean distance has kept this share of itself since half as many returns. Where it is wider
+# than the second it is also less steady, and need keep only the third.
+STRIDE_KEPT, WIDE_STRIDE, WIDE_STRIDE_KEPT = 0.95, 0.5, 0.85
+# They have travelled this many times further than they have got, which no slow drift does.
+TO_AND_FRO = 10.0
 # The tolerance of a long run once its returns have wandered for a few hundred laps.
 CHAOS_RTOL = 1e-4
 
@@ -130,6 +138,8 @@ SLOWEST_FOLLOWER = 0.25
 CENTRED, AT_CENTRE = 0.1, 0.02
 # The tolerance is at most this share of what a swing loses, so that the loss is no solver's error.
 DAMPING_ERROR = 0.03
+# A peak stands if the swings that were visited all stay below it by this share.
+PEAK_CLEARANCE = 0.01
 # Below this relative amplitude, damping that goes as less than this power of the amplitude is that
 # of the linear equations.
 LINEAR_AMPLITUDE, FLAT_DAMPING = 0.5, 0.2

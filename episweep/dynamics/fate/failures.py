@@ -5,7 +5,7 @@ import numpy as np
 from episweep.dynamics.fate.expressions import values_at
 from episweep.dynamics.fate.paths import Paths
 from episweep.dynamics.fate.solution import Solution
-from episweep.kernel.cutoffs import LOST, TINY, UNBOUNDED
+from episweep.kernel.cutoffs import LOST, STILL_GROWING, TINY, UNBOUNDED
 from episweep.outcomes import Cause
 
 # A solution that runs off to infinity shows as any of these.
@@ -36,7 +36,9 @@ class Failures:
             self._largest(points),
             self.paths.batch["y"][: self.paths.program.m, points].max(axis=0, initial=0.0),
         )
-        return np.asarray((size > self._huge[points]) & (size > 1.5 * self._earlier[points]))
+        return np.asarray(
+            (size > self._huge[points]) & (size > STILL_GROWING * self._earlier[points])
+        )
 
     def give_up(self, points: np.ndarray, cause: Cause | np.ndarray) -> None:
         if not len(points):

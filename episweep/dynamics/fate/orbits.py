@@ -9,6 +9,7 @@ from episweep.dynamics.fate.returns import Guesses, log_sizes, read_history
 from episweep.dynamics.fate.shooting import Cycles, shooting_rtol
 from episweep.dynamics.fate.solution import Solution
 from episweep.kernel.cutoffs import (
+    CYCLE_SIZE,
     FULL,
     LAPS_OF_A_TREND,
     ON_CYCLE,
@@ -90,7 +91,8 @@ def conclude_cycles(
     # Ringing shrinks onto an equilibrium, which is a fixed point of the return map too.
     swing = np.where(fading | (lap.means <= 0), 0.0, lap.variation / lap.means)
     good &= forced | (
-        swing.max(axis=0, initial=0.0) > 20 * np.maximum(cycles.distance[chosen], SAME_STATE)
+        swing.max(axis=0, initial=0.0)
+        > CYCLE_SIZE * np.maximum(cycles.distance[chosen], SAME_STATE)
     )
     turns = np.ones(len(points))
     for part in range(int(guesses.lag.max()) // 2, 0, -1):

@@ -19,7 +19,11 @@ from episweep.kernel.cutoffs import (
     LOOSEST,
     NEAR_CYCLE,
     SAME_STATE,
+    STRIDE_KEPT,
     TINY,
+    TO_AND_FRO,
+    WIDE_STRIDE,
+    WIDE_STRIDE_KEPT,
 )
 from episweep.kernel.integrate.batch import MOST_RETURNS
 
@@ -207,9 +211,9 @@ class Windows:
         due = self.laps[points] >= np.maximum(1.9 * self._tested[points], APERIODIC_RETURNS / 4)
         some = points[due]
         stride = self._travel[:, some] / (self.laps[some] - self._tested[some])
-        kept = np.where(stride > 0.5, 0.85, 0.95)  # the mean of wide strides is the less steady
+        kept = np.where(stride > WIDE_STRIDE, WIDE_STRIDE_KEPT, STRIDE_KEPT)
         irregular = (stride > APERIODIC_SPREAD) & (stride > kept * self._stride[:, some])
-        irregular &= self._travel[:, some] > 10 * np.abs(self._net[:, some])
+        irregular &= self._travel[:, some] > TO_AND_FRO * np.abs(self._net[:, some])
         found = irregular[: self.paths.program.core or None].any(axis=0) & self._alive[some]
         found &= self.laps[some] >= 0.9 * APERIODIC_RETURNS
         # Beside a period doubling the strides are steady long before the cycle has closed.

@@ -19,7 +19,7 @@ from episweep.dynamics.fate.returns import Guesses, Windows, read_history
 from episweep.dynamics.fate.shooting import shoot
 from episweep.dynamics.fate.solution import Solution
 from episweep.dynamics.fate.vanishing import end_vanished
-from episweep.kernel.cutoffs import AT_THRESHOLD, HORIZON, ON_CYCLE
+from episweep.kernel.cutoffs import AT_THRESHOLD, HORIZON, ON_CYCLE, PEAK_CLEARANCE
 from episweep.model.symbolic.evaluate import Value
 from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Cause, Outcome
@@ -211,7 +211,7 @@ class Rounds:
         self._next_trial[points[~complete]] = np.inf
         if program.observed:
             peaks, ahead = batch["peak"][:, points], np.fmax(found.peaks, solution.high[:, points])
-            complete &= (peaks - ahead > 0.01 * np.abs(peaks)).all(axis=0)
+            complete &= (peaks - ahead > PEAK_CLEARANCE * np.abs(peaks)).all(axis=0)
             complete &= crossings_complete(batch, solution, points, 0.0, ahead)
         self._finish(points[complete])
 
