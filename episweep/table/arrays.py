@@ -28,7 +28,7 @@ class _Labels(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Body:
+class Body:
     """A table with its heading row, if it has one, set apart."""
 
     cells: Cells
@@ -64,7 +64,7 @@ class _Body:
 def read_labels(cells: Cells, column: object) -> list[str]:
     """The labels in a column. In a long table, which repeats them, each is taken once."""
     at = 0 if column is None else column_of(cells, column)
-    body = _body(cells, [column])
+    body = body_of(cells, [column])
     texts, places = body.labels(at)
     if "" in texts:
         raise InputError(
@@ -89,9 +89,9 @@ def read_array(
         listed = list(keys) if isinstance(keys, list | tuple) else [keys]
         if len(listed) != len(axes):
             raise InputError(f"{name} needs a column in keys for each index, {len(axes)} in all.")
-        body = _body(cells, [column, *listed])
+        body = body_of(cells, [column, *listed])
         columns = [column_of(cells, key) for key in listed]
-        values = body.numbers([_value_column(body, column, columns, name)])[:, 0]
+        values = body.numbers([value_column(body, column, columns, name)])[:, 0]
         return _long(body, axes, name, [body.labels(at) for at in columns], values, missing)
     if len(axes) == 1:
         return _vector(cells, axes[0], name, column, missing)
@@ -100,20 +100,20 @@ def read_array(
     return _matrix(cells, axes, name, missing)
 
 
-def _body(cells: Cells, wanted: Sequence[object]) -> _Body:
+def body_of(cells: Cells, wanted: Sequence[object]) -> Body:
     """A header is a first row that has a word, or a gap, above a number."""
     first, below = cells.rows[0], cells.rows[1:2]
     pairs = list(zip(first, below[0], strict=True)) if below else []
     has_header = any(isinstance(x, str) for x in wanted) or any(
         not is_number(above) and is_number(under) for above, under in pairs
     )
-    body = _Body(cells, has_header or (bool(below) and is_blank(first[0])))
+    body = Body(cells, has_header or (bool(below) and is_blank(first[0])))
     if not len(body):
         raise InputError(f"{cells.source} has a header but no rows. Add them.")
     return body
 
 
-def _value_column(body: _Body, column: object, taken: Sequence[int], name: str) -> int:
+def value_column(body: Body, column: object, taken: Sequence[int], name: str) -> int:
     if column is not None:
         return column_of(body.cells, column)
     free = [at for at in range(body.cells.width) if at not in taken]
@@ -137,11 +137,11 @@ def _vector(
     if column is None and (is_row or len(cells.rows) == 1 < axis.size == cells.width):
         turned = list(zip(*cells.rows, strict=True))
         cells = Cells(f"{cells.source} (turned)", [*turned], [*range(1, len(turned) + 1)])
-    body = _body(cells, [column])
+    body = body_of(cells, [column])
     at = None if column is None else column_of(cells, column)
     others = [x for x in range(cells.width) if x != at and (cells.width > 1)]
     labelled = _label_column(body, others, axis)
-    at = _value_column(body, column, [] if labelled is None else [labelled], name)
+    at = value_column(body, column, [] if labelled is None else [labelled], name)
     values = body.numbers([at])[:, 0]
     if labelled is not None:
         return _long(body, [axis], name, [body.labels(labelled)], values, missing)
@@ -153,7 +153,7 @@ def _vector(
     return values
 
 
-def _label_column(body: _Body, columns: Sequence[int], axis: Axis) -> int | None:
+def _label_column(body: Body, columns: Sequence[int], axis: Axis) -> int | None:
     """The column that holds most of an axis's labels, or else one of words that are not those."""
     if axis.labels is None:
         return None
@@ -172,7 +172,7 @@ def _label_column(body: _Body, columns: Sequence[int], axis: Axis) -> int | None
 
 
 def _long(
-    body: _Body,
+    body: Body,
     axes: Sequence[Axis],
     name: str,
     labels: Sequence[_Labels],
@@ -180,7 +180,7 @@ def _long(
     missing: float | None,
 ) -> np.ndarray:
     source, shape = body.cells.source, tuple(axis.size for axis in axes)
-    places = np.ravel_multi_index(_places(source, axes, labels), shape)
+    places = np.ravel_multi_index(places_along(source, axes, labels), shape)
     _require_distinct(source, labels[0], places.tolist(), labels[1:])
     found = np.full(shape, np.nan if missing is None else missing)
     found.flat[places] = values
@@ -195,7 +195,7 @@ def _matrix(cells: Cells, axes: Sequence[Axis], name: str, missing: float | None
     is_wordy = 2 * sum(not is_number(cell) for cell in first[1:]) > cells.width - 1
     has_header = bool(rest) and (is_framed or is_wordy or is_blank(first[0]))
     has_header |= len(rest) == down.size and _are_labels(first, across)
-    body = _Body(cells, has_header)
+    body = Body(cells, has_header)
     has_names = is_framed or not body.is_numeric(0) or (has_header and is_blank(first[0]))
     has_names |= cells.width == across.size + 1 and _are_labels(body.column(0), down)
     columns = range(has_names, cells.width)
@@ -212,7 +212,7 @@ def _matrix(cells: Cells, axes: Sequence[Axis], name: str, missing: float | None
     places = [np.arange(size) for size in values.shape]
     for side, (axis, own) in enumerate(zip(axes, labels, strict=True)):
         if own and axis.labels is not None and not _only_count(own.texts, axis):
-            places[side] = _places(source, [axis], [own])[0]
+            places[side] = places_along(source, [axis], [own])[0]
             _require_distinct(source, own, own.texts)
         elif values.shape[side] != axis.size:
             is_turned = values.shape == (across.size, down.size)
@@ -243,7 +243,7 @@ def _only_count(texts: Sequence[str], axis: Axis) -> bool:
     return is_count and not set(texts) <= set(axis.labels or ())
 
 
-def _places(source: str, axes: Sequence[Axis], labels: Sequence[_Labels]) -> list[np.ndarray]:
+def places_along(source: str, axes: Sequence[Axis], labels: Sequence[_Labels]) -> list[np.ndarray]:
     """The place of each row along each axis."""
     found = []
     for axis, own in zip(axes, labels, strict=True):

@@ -33,11 +33,12 @@ _CALLS = {
     (name, count): form
     for names, count, form in [
         ("ln logn", 1, "log({0})"),
-        ("log10", 1, "(log({0})/log(10))"),
         ("log2", 1, "(log({0})/log(2))"),
         ("log1p", 1, "log(1 + {0})"),
         ("expm1", 1, "(exp({0}) - 1)"),
-        ("pow power", 2, "{a}^{b}"),
+        ("power", 2, "{a}^{b}"),
+        ("fmod rem modulo", 2, "mod({0}, {1})"),
+        ("ceil ceiling", 1, "(-floor(-{a}))"),
         ("fabs", 1, "abs({0})"),
         ("tan", 1, "(sin({0})/cos({0}))"),
         ("sinh", 1, "((exp({0}) - exp(-{a}))/2)"),
@@ -46,7 +47,7 @@ _CALLS = {
         ("heav heaviside unitstep", 1, "({0} >= 0)"),
         ("heaviside", 2, "(({0} > 0) + {b}*({0} == 0))"),
         ("step", 2, "({a}*(t >= {1}))"),
-        ("ifelse if where iif", 3, "({b}*{a} + {c}*(1 - {a}))"),
+        ("if where iif if_else", 3, "ifelse({0}, {1}, {2})"),
         ("minimum pmin fmin", 2, "min({0}, {1})"),
         ("maximum pmax fmax", 2, "max({0}, {1})"),
     ]
@@ -146,13 +147,12 @@ def _unsupported(text: str, column: int, scope: Scope) -> ExpressionError | None
             "Stand in for it with a chain of n stages, each left at the rate n/delay. For a "
             "factor of time, put * before the bracket.",
         )
-    remainder = re.match(r"(?i)%\s*[\w(]|%%|(?:f?mod|rem)\b", rest)
+    remainder = re.match(r"(?i)%\s*[\w(]|%%|mod\s+\w", rest)
     if remainder and (len(text) > _LONGEST_SHOWN or not _edit_at(text, column, scope)):
         return ExpressionError(
             column,
-            "expressions have no remainder (modulo), and no % comments",
-            "Write what repeats with a cosine: cos(2*pi*t/365) has the period 365, and "
-            "(cos(2*pi*(t - 45)/365) > cos(pi*90/365)) is 1 for the first 90 days of each year.",
+            "expressions have no % for a remainder, and no % comments",
+            "Write a remainder with mod, and (mod(t, 365) < 90) is 1 for 90 days of each year.",
         )
     if re.match(rf"({_NAME})?['′’]|d\w+\s*/\s*dt\b", rest):
         return ExpressionError(
@@ -177,7 +177,7 @@ def _numbers(text: str, scope: Scope) -> Iterator[Edit]:
 
 
 def _conditionals(text: str, scope: Scope) -> Iterator[Edit]:
-    """A choice in the words of XPP, Berkeley Madonna, Python or C, or by the time of year."""
+    """A choice in the words of XPP, Berkeley Madonna, Python or C; or a remainder."""
     part = rf"(?:[^()?:]|{_GROUP})+?"
     end = r"(?=\s*(?:\)|$))"
     for pattern in (
@@ -189,19 +189,10 @@ def _conditionals(text: str, scope: Scope) -> Iterator[Edit]:
     ):
         is_choice = re.search(r"(?i)else|\?", text)
         for match in re.finditer(pattern, text) if is_choice else ():
-            test, yes, no = (_bracketed(match[key]) for key in ("test", "yes", "no"))
-            choice = f"({yes}*{test} + {no}*(1 - {test}))"
-            yield Edit(*match.span(), choice, "A comparison counts as 0 or 1, so write")
-    value = rf"{_NAME}|{_NUMBER}"
-    window = (
-        rf"(?:^|(?<=\())\s*(?:t\s*%%?\s*({value})|\(t\s*%%?\s*({value})\)|mod\(t,\s*({value})\))"
-        rf"\s*([<>])=?\s*({value}){end}"
-    )
-    for match in re.finditer(window, text):
-        period, length, sign = match[1] or match[2] or match[3], match[5], "<>"[match[4] == "<"]
-        season = f"cos(2*pi*(t - {length}/2)/{period}) {sign} cos(pi*{length}/{period})"
-        advice = "Expressions have no remainder (modulo), but a cosine marks the same season"
-        yield Edit(*match.span(), season, advice)
+            choice = ", ".join(match[key].strip() for key in ("test", "yes", "no"))
+            yield Edit(*match.span(), f"ifelse({choice})", "Write a choice with ifelse")
+    for match in re.finditer(rf"(?<![\w.*/^])({_NAME}|{_GROUP})\s*%%?\s*({_ATOM})", text):
+        yield Edit(*match.span(), f"mod({match[1]}, {match[2]})", "Write a remainder with mod")
 
 
 def _calls(text: str, scope: Scope) -> Iterator[Edit]:

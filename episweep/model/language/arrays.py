@@ -47,7 +47,7 @@ def read_strata(given: object, folder: Path | None) -> Strata:
 
 def _stratum(name: str, table: Mapping[str, object], folder: Path | None) -> Stratum:
     where = f"[strata.{quoted(name)[1:-1]}]"
-    _require_keys(table, ("labels", "size", "indices"), where)
+    require_keys(table, ("labels", "size", "indices"), where)
     indices = table.get("indices")
     if isinstance(indices, str):
         indices = indices.split(",")
@@ -70,8 +70,8 @@ def _stratum(name: str, table: Mapping[str, object], folder: Path | None) -> Str
 
 def _labels(given: object, where: str, folder: Path | None) -> list[str]:
     if isinstance(given, Mapping):
-        _require_keys(given, ("file", "column"), f"the labels of {where}")
-        labels = read_labels(_cells(given, folder), given.get("column"))
+        require_keys(given, ("file", "column"), f"the labels of {where}")
+        labels = read_labels(file_cells(given, folder), given.get("column"))
     elif isinstance(given, list | tuple | range) or np.ndim(given) == 1:  # type: ignore[arg-type]
         labels = [str(label).strip() for label in given]  # type: ignore[attr-defined]
     else:
@@ -100,27 +100,31 @@ def read_values(
         raise InputError(
             f"{key} has {math.prod(shape):,} entries, beyond the limit of {MAX_TABLE_ENTRIES:,}."
         )
-    axes = [Axis(one.name, len(one), one.labels if one.is_labelled else None) for one in strata]
+    axes = axes_of(strata)
     if isinstance(given, Mapping) and "entries" in given:
         values = _listed_entries(given, shape, key, number)
     elif isinstance(given, Mapping):
-        _require_keys(given, _FILE_KEYS, f"the table of {key}")
+        require_keys(given, _FILE_KEYS, f"the table of {key}")
         transpose, missing = given.get("transpose", False), given.get("missing")
         if not isinstance(transpose, bool) or (transpose and len(shape) > 2):
             raise InputError(f"transpose of {key} must be true or false, and needs a matrix.")
         absent = None if missing is None else number(missing)
-        cells, order = _cells(given, folder), slice(None, None, -1 if transpose else 1)
+        cells, order = file_cells(given, folder), slice(None, None, -1 if transpose else 1)
         values = read_array(cells, axes[order], key, given.get("column"), given.get("keys"), absent)
         values = values.T if transpose else values
     elif hasattr(given, "to_numpy") and hasattr(given, "index"):
         values = read_array(cells_of(given, f"the table of {key}"), axes, key)
     elif isinstance(given, list | tuple) or has_axes(given):
-        values = np.array(_nested(given, strata, key, number))
+        values = np.array(nested_values(given, strata, key, number))
     else:
         values = np.full(shape, number(given))
     values = np.ascontiguousarray(values)
     values.flags.writeable = False
     return values
+
+
+def axes_of(strata: Sequence[Stratum]) -> list[Axis]:
+    return [Axis(one.name, len(one), one.labels if one.is_labelled else None) for one in strata]
 
 
 def has_axes(given: object) -> bool:
@@ -138,7 +142,7 @@ def as_data(values: np.ndarray) -> object:
     return values.tolist()
 
 
-def _nested(
+def nested_values(
     given: object, strata: Sequence[Stratum], key: str, number: Number, row: str = ""
 ) -> object:
     if isinstance(given, np.ndarray):
@@ -155,7 +159,7 @@ def _nested(
             f"{'list' if strata[1:] else 'number'} for each."
         )
     return [
-        _nested(item, strata[1:], key, number, f"{row} {place}")
+        nested_values(item, strata[1:], key, number, f"{row} {place}")
         for place, item in enumerate(given, start=1)
     ]
 
@@ -163,7 +167,7 @@ def _nested(
 def _listed_entries(
     given: Mapping[str, object], shape: tuple[int, ...], key: str, number: Number
 ) -> np.ndarray:
-    _require_keys(given, ("entries", "missing"), f"the table of {key}")
+    require_keys(given, ("entries", "missing"), f"the table of {key}")
     values, seen, rows = np.full(shape, number(given.get("missing", 0))), set(), given["entries"]
     for count, row in enumerate(rows if isinstance(rows, list) else [None], start=1):
         place = tuple(row[:-1]) if isinstance(row, list) else ()
@@ -177,11 +181,11 @@ def _listed_entries(
                 "must not repeat another."
             )
         seen.add(place)
-        values[tuple(at - 1 for at in place)] = _nested(row[-1], (), key, number)
+        values[tuple(at - 1 for at in place)] = nested_values(row[-1], (), key, number)
     return values
 
 
-def _cells(given: Mapping[str, object], folder: Path | None) -> Cells:
+def file_cells(given: Mapping[str, object], folder: Path | None) -> Cells:
     file = given.get("file")
     if not isinstance(file, str | Path):
         raise InputError('a table needs the name of its file, as in { file = "contacts.csv" }.')
@@ -192,7 +196,7 @@ def _cells(given: Mapping[str, object], folder: Path | None) -> Cells:
     return cells_of(folder / os.path.expanduser(str(file).replace("\\", "/")))  # noqa: PTH111
 
 
-def _require_keys(table: Mapping[str, object], allowed: Sequence[str], where: str) -> None:
+def require_keys(table: Mapping[str, object], allowed: Sequence[str], where: str) -> None:
     for key in table:
         if key not in allowed:
             raise InputError(f"unknown key {quoted(key)} in {where}. {suggest(str(key), allowed)}")

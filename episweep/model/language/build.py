@@ -24,12 +24,14 @@ from episweep.model.language.definition import (
     strata_of,
 )
 from episweep.model.language.doubts import doubts
+from episweep.model.language.events import read_events
 from episweep.model.language.expression import ExpressionError, Node, Subscript, constant
 from episweep.model.language.formula import FormulaReader
 from episweep.model.language.growth import require_small
 from episweep.model.language.indices import free_indices
 from episweep.model.language.keys import Key, arrays_in, read_ends, read_key
 from episweep.model.language.pieces import Piece, assembled, with_flows
+from episweep.model.language.series import Series, checked_series
 from episweep.model.language.strata import Strata
 from episweep.names import INITIAL, canonical, differentiated, split_names, undecorated
 
@@ -38,7 +40,8 @@ MAX_NAMES = 5000
 _TIME_UNITS = ("hour", "day", "week", "month", "year")
 
 _TOP_KEYS = ("description", "infected", "forcing_period", "time_unit")
-_KEYS = (*_TOP_KEYS, "about", "strata", "flows", "parameters", *EXPRESSION_TABLES)
+_DATA_TABLES = ("parameters", "series")
+_KEYS = (*_TOP_KEYS, "about", "strata", "flows", "events", *_DATA_TABLES, *EXPRESSION_TABLES)
 
 
 def build_model(
@@ -107,7 +110,7 @@ class _Builder:
         for key in self.data:
             if key not in _KEYS:
                 raise self.error(f"unknown key {quoted(key)}. {suggest(str(key), _KEYS)}")
-        given = {table: self.entries(table) for table in (*EXPRESSION_TABLES, "parameters")}
+        given = {table: self.entries(table) for table in (*EXPRESSION_TABLES, *_DATA_TABLES)}
         given["equations"] = _without_marks(given["equations"], given["initial"])
         with self.naming_source():
             flows = [(read_ends(key), rate) for key, rate in self.table("flows").items()]
@@ -117,11 +120,12 @@ class _Builder:
             self.strata = strata = replace(strata, arrays=arrays_in(keys, strata))
         compartments = list(dict.fromkeys(key.name for key in (*given["equations"], *ends)))
         constants, lets = ([key.name for key in given[table]] for table in ("parameters", "let"))
-        known = dict.fromkeys([*compartments, *constants, *lets, "t", "pi"])
-        scope = Scope(known, {*compartments, *lets}, strata)
+        timed = [key.name for key in given["series"]]
+        known = dict.fromkeys([*compartments, *constants, *lets, *timed, "t", "pi"])
+        scope = Scope(known, {*compartments, *lets, *timed}, strata)
         self.reader = FormulaReader(self.source, self.text, scope, self.is_typed)
         initial = {key.name: value for key, value in given["initial"].items()}
-        self.check_declarations(compartments, constants, lets, initial)
+        self.check_declarations(compartments, constants, lets, timed, initial)
 
         transfers = self.transfers(flows)
         flowing = {end.name for end in ends}
@@ -134,16 +138,26 @@ class _Builder:
         infected = self.infected(compartments)
         self.check_keys(tables, [bare(entry) for entry in infected])
         tables["let"] = self.ordered(tables["let"])
+        changing = _changing([*compartments, *timed], tables["let"])
         with self.naming_source():
-            require_small(tables, strata)
-        period = self.check_constants(tables)
+            events = read_events(
+                self.data.get("events", []),
+                self.reader,
+                compartments,
+                tables["let"],
+                changing,
+                self.target,
+            )
+            jumps = {f"{at} {x.text}": x for at, one in enumerate(events, 1) for x in one.formulas}
+            require_small(tables | {"events": jumps}, strata)
+        period = self.check_constants(tables, changing)
         description = self.data.get("description", "")
         if not isinstance(description, str):
             raise self.error("description must be text in quotes.")
         self.table("about")
         with self.naming_source():
             about = read_about(
-                self.data, [*compartments, *constants, *lets, *strata.declared], constants
+                self.data, [*compartments, *constants, *lets, *timed, *strata.declared], constants
             )
         entries = (strata.entries(x) if x in compartments else [x] for x in infected)
         return Model(
@@ -158,6 +172,8 @@ class _Builder:
             transfers,
             self.as_given(infected) if strata or transfers else {},
             about,
+            events,
+            {key.name: self.series(key, table) for key, table in given["series"].items()},
         )
 
     def error(self, problem: str) -> InputError:
@@ -205,7 +221,7 @@ class _Builder:
         with self.naming_source():
             target = key.tree(self.strata) if self.strata else Node("name", name=key.name)
         is_whole = list(map(str, target.subscripts)) == free_indices(target)
-        if table in ("let", "parameters") and not is_whole:
+        if table in ("let", *_DATA_TABLES) and not is_whole:
             whole = Key(key.name, self.strata.own_indices(key.name))
             mend = "list its values" if table != "let" else "pick entries as in (i == 1)"
             raise self.error(
@@ -293,6 +309,27 @@ class _Builder:
             )
         return arrays.as_data(self.arrays[name])
 
+    def series(self, key: Key, given: object) -> Series:
+        self.target(key, "series")
+        reader = replace(self.reader, source="it")
+        try:
+            found = checked_series(
+                str(key),
+                given,
+                self.strata.of(key.name),
+                self.folder,
+                lambda item: reader.number("series", "", item),
+            )
+        except InputError as error:
+            raise self.error(f"in the series {key}, {error}") from None
+        unit = str(self.data.get("time_unit", "day")).lower()
+        if isinstance(given, Mapping) and "origin" in given and unit not in ("d", "day", "days"):
+            raise self.error(
+                f"the dates of the series {key} count t in days, but time_unit is {quoted(unit)}. "
+                "Give its times as numbers in that unit, or write the model in days."
+            )
+        return found
+
     def as_given(self, infected: list[str]) -> dict[str, object]:
         strata = {
             name: ({"labels": list(one.labels)} if one.is_labelled else {"size": len(one)})
@@ -307,6 +344,7 @@ class _Builder:
         compartments: list[str],
         parameters: Collection[str],
         lets: Collection[str],
+        series: Collection[str],
         initial: Mapping[str, object],
     ) -> None:
         if not compartments:
@@ -325,6 +363,7 @@ class _Builder:
             "a compartment": compartments,
             "a parameter": parameters,
             "a [let] name": lets,
+            "a series": series,
         }
         for kind, names in kinds.items():
             for name in names:
@@ -396,12 +435,10 @@ class _Builder:
                 mend += "no rate of change but a definition, move it to [let]."
         return f"there is no initial value for {', '.join(missing)}. {mend}"
 
-    def check_constants(self, tables: dict[str, dict[str, Formula]]) -> Formula | None:
+    def check_constants(
+        self, tables: dict[str, dict[str, Formula]], changing: set[str]
+    ) -> Formula | None:
         """Refuse a changing value where none may stand. Gives the forcing period, if any."""
-        changing = {*tables["equations"], "t"}
-        for key, formula in tables["let"].items():
-            if any(node.name in changing for node in formula.tree.names()):
-                changing.add(key)
         for table in ("initial", "disease_free"):
             for key, formula in tables[table].items():
                 self.check_constant(table, key, formula, changing)
@@ -436,6 +473,15 @@ class _Builder:
             raise self.error(
                 f"[let] is circular: {circle}. Write one of them without the others."
             ) from None
+
+
+def _changing(names: Collection[str], lets: Mapping[str, Formula]) -> set[str]:
+    """Time, some names that change with it, and the [let] names that use any of those."""
+    changing = {*names, "t"}
+    for key, formula in lets.items():
+        if any(node.name in changing for node in formula.tree.names()):
+            changing.add(key)
+    return changing
 
 
 def _without_marks(equations: dict[Key, object], initial: Collection[Key]) -> dict[Key, object]:

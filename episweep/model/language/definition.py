@@ -14,6 +14,7 @@ from episweep.errors import InputError, quoted, suggest
 from episweep.model.language import typeset
 from episweep.model.language.about import About
 from episweep.model.language.expression import Node
+from episweep.model.language.series import Series
 from episweep.model.language.strata import Strata
 from episweep.names import INITIAL, canonical
 
@@ -44,6 +45,35 @@ class Transfer(NamedTuple):
     rate: Formula
 
 
+class Event(NamedTuple):
+    """One of [[events]]. It has times `at`, or else a condition."""
+
+    at: tuple[Formula, ...]
+    every: Formula | None
+    when: Formula | None
+    # For each key, the entries that it names and their new value.
+    assignments: dict[str, tuple[Node, Formula]]
+
+    @property
+    def timing(self) -> list[Formula]:
+        """The formulas that say when it happens."""
+        return [*self.at, *filter(None, (self.every, self.when))]
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [*self.timing, *(formula for _, formula in self.assignments.values())]
+
+    def to_dict(self) -> dict[str, object]:
+        times = [time.text for time in self.at]
+        found = {
+            "at": times[0] if len(times) == 1 else times,
+            "every": self.every and self.every.text,
+            "when": self.when and self.when.text,
+            "set": {key: formula.text for key, (_, formula) in self.assignments.items()},
+        }
+        return {key: value for key, value in found.items() if value}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A checked model, made by `load_model`.
@@ -69,6 +99,8 @@ class Model:
     # The tables as they were given, of a model with strata or flows.
     _given: dict[str, object] = field(default_factory=dict)
     _about: About = field(default_factory=About)
+    _events: tuple[Event, ...] = ()
+    _series: dict[str, Series] = field(default_factory=dict)
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:
@@ -100,6 +132,10 @@ class Model:
         data: dict[str, Any] = {"description": self.description, "infected": list(self.infected)}
         if self._forcing_period:
             data["forcing_period"] = self._forcing_period.text
+        if self._events:
+            data["events"] = [event.to_dict() for event in self._events]
+        if self._series:
+            data["series"] = {one.key: one.to_dict() for one in self._series.values()}
         if self._given:
             return data | copy.deepcopy(self._given) | self._about.to_dict()
         for table, formulas in self._tables.items():
@@ -153,6 +189,15 @@ def about_of(model: Model) -> About:
     return model._about
 
 
+def events_of(model: Model) -> tuple[Event, ...]:
+    return model._events
+
+
+def series_of(model: Model) -> Mapping[str, Series]:
+    """Each series, by its bare name."""
+    return model._series
+
+
 def strata_of(model: Model) -> Strata:
     return model._strata
 
@@ -180,6 +225,7 @@ def bare(name: str) -> str:
 def scale_name(model: Model, table: str) -> str:
     """The name of the factor, 1 unless it is set or varied, on all the entries of a table."""
     taken = {*model._parameters, *model._arrays, *formulas(model, "let"), *families(model)}
+    taken.update(model._series)
     name = f"scale_{table}"
     while name in taken:
         name += "_"
@@ -232,6 +278,8 @@ def settable_name(model: Model, name: object) -> str:
         return stored
     if bare(stored) in families(model):
         mend = f"It is a compartment: its initial value is '{INITIAL}{stored}'."
+    elif bare(stored) in model._series:
+        mend = "It is a series: multiply it by a parameter in the model, and use that."
     elif bare(stored) in formulas(model, "let"):
         mend = "It is a [let] expression: use one of the parameters in it."
     else:
@@ -248,6 +296,7 @@ def used_names(
     """
     roots = [*formulas(model, "equations").values(), *formulas(model, "disease_free").values()]
     roots += [formula for x, formula in formulas(model, "initial").items() if x not in replaced]
+    roots += [formula for event in model._events for formula in event.formulas]
     used = {node.name for formula in roots for node in formula.tree.names()}.union(watched)
     for name, formula in reversed(list(formulas(model, "let").items())):
         if name in used:

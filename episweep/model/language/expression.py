@@ -1,5 +1,6 @@
 """The expression language: text to a tree. Nothing here executes the text."""
 
+import itertools
 import math
 import operator
 import re
@@ -28,7 +29,15 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
     "abs": abs,
     "min": min,
     "max": max,
+    "floor": math.floor,
+    "mod": operator.mod,
+    "log10": math.log10,
+    "pow": math.pow,
+    "ifelse": lambda condition, yes, no: yes if condition else no,
 }
+# The arguments of each function that takes a fixed number above one.
+_ARGUMENTS = {"mod": ("a", "b"), "pow": ("a", "b"), "ifelse": ("condition", "a", "b")}
+OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _OPERATIONS: dict[str, Callable[..., float]] = FUNCTIONS | {
     "+": lambda *terms: sum(terms),
     "*": lambda *factors: math.prod(factors),
@@ -269,20 +278,26 @@ class _Parser:
             mend = suggest(name, FUNCTIONS)
             raise ExpressionError(column, f"'{name}' is not a function", mend)
         arguments = [self.comparison()]
-        while name in ("min", "max") and self.take(","):
+        while name in ("min", "max", *_ARGUMENTS) and self.take(","):
             before, comma, after = self.tokens[self.position - 2 : self.position + 1]
             # min(0,5) is two numbers, but min(I, 0,5) hides a decimal comma.
             tight = before.kind == after.kind == "number" and after.column == comma.column + 1
             arguments.append(self.comparison())
             whole = before.text.isdigit() and after.text.isdigit()
-            if tight and whole and (len(arguments) > 2 or self.next.text == ","):
+            is_one_more = len(arguments) > 2 or self.next.text == ","
+            if tight and whole and is_one_more and name not in _ARGUMENTS:
                 raise _comma_in_number(comma)
         self.close(opening)
         if name in ("min", "max") and not 2 <= len(arguments) <= MAX_DEPTH:
             raise ExpressionError(
                 column, f"{name} takes 2 to {MAX_DEPTH} values", f"Write {name}(a, b)."
             )
-        return Node(name, tuple(arguments), column=column)
+        if name in _ARGUMENTS and len(arguments) != len(wanted := _ARGUMENTS[name]):
+            mend = f"Write {name}({', '.join(wanted)})."
+            raise ExpressionError(column, f"{name} takes {len(wanted)} values", mend)
+        if name == "ifelse":
+            return _choice(*arguments)
+        return Node("^" if name == "pow" else name, tuple(arguments), column=column)
 
     def total(self, column: int, opening: _Token) -> Node:
         token, index = self.next, canonical(self.next.text)
@@ -371,13 +386,38 @@ class _Parser:
         mends = {
             ")": "Remove it, or add what is missing before it.",
             "=": "To compare, write ==.",
-            ",": "Give one value. Only min and max take several.",
+            ",": "Give one value. Only min, max, mod, pow and ifelse take several.",
         }
         return ExpressionError(
             token.column,
             f"{token.text!r} is not expected here",
             mends.get(token.text, "Expressions hold numbers, names, + - * / ^ and comparisons."),
         )
+
+
+def _choice(condition: Node, yes: Node, no: Node) -> Node:
+    """Each branch behind a comparison, which hides it where it is not taken, NaN and all."""
+    column = condition.column
+    # The condition stands twice, so choices within conditions double the tree at each level.
+    if next(itertools.islice(condition.walk(), MAX_LENGTH, None), None):
+        raise ExpressionError(column, "the condition is too large", "Split it with [let].")
+    parts = condition.arguments if condition.kind == "*" else (condition,)
+    if not all(part.kind in COMPARISONS for part in parts):
+        parts = (Node("!=", (condition, Node("number")), column=column),)
+    taken = [
+        Node(">", (Node("abs", (_difference(part),)), Node("number"))) if part.kind == "!=" else part
+        for part in parts
+    ]
+    if len(parts) == 1 and parts[0].kind != "==":
+        other = Node(OPPOSITES[parts[0].kind], parts[0].arguments, column=column)
+    else:
+        other = Node("<", (_joined("*", list(parts)), Node("number", value=0.5)), column=column)
+    return _joined("+", [_joined("*", [*taken, yes]), _joined("*", [other, no])])
+
+
+def _difference(test: Node) -> Node:
+    left, right = test.arguments
+    return left if right == Node("number") else Node("+", (left, Node("negate", (right,))))
 
 
 def _comma_in_number(comma: _Token) -> ExpressionError:

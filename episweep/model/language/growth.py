@@ -56,7 +56,7 @@ def require_small(tables: Mapping[str, Mapping[str, Formula]], strata: Strata) -
         )
     known = dict.fromkeys([*tables["equations"], "t"], Bulk(slope_terms=1))
     terms = slope_terms = 0
-    for table in ("let", "equations", "initial", "new_infections", "disease_free"):
+    for table in dict.fromkeys(["let", *tables]):
         for key, formula in tables[table].items():
             found = bulk(formula.tree, known)
             terms, slope_terms = terms + found.terms, slope_terms + found.slope_terms

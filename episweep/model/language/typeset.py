@@ -66,6 +66,9 @@ def expression(node: Node) -> str:
         return rf"\sqrt{{{parts[0]}}}"
     if kind == "abs":
         return rf"\left|{parts[0]}\right|"
+    if kind == "floor":
+        return rf"\left\lfloor {parts[0]}\right\rfloor "
+    kind = {"mod": "operatorname{mod}", "log10": "log_{10}"}.get(kind, kind)
     return rf"\{kind}\left({', '.join(parts)}\right)"
 
 

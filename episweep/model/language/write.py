@@ -18,15 +18,25 @@ def to_toml(data: Mapping[str, object]) -> str:
     document = {
         key: _value(value)
         for key, value in data.items()
-        if key not in tables and value not in ("", [])
+        if key not in (*tables, "events") and value not in ("", [])
     }
     for table in dict.fromkeys([*_TABLE_ORDER, *tables]):
         if entries := tables.get(table):
             document[table] = {key: _entry(value) for key, value in entries.items()}
+    series = {"series": document.pop("series")} if "series" in document else {}
+    events = data.get("events")
+    parts = [tomli_w.dumps(document), *map(_event, events if isinstance(events, list) else ())]
+    text = "\n".join(filter(None, [*parts, tomli_w.dumps(series)]))
     # tomli-w gives each item of a list a line. Only the rows of a matrix keep theirs.
-    text = re.sub(r"(?m)^( +)\],\n\]", r"\1],\n\n]", tomli_w.dumps(document))
+    text = re.sub(r"(?m)^( +)\],\n\]", r"\1],\n\n]", text)
     text = re.sub(r",\n *\]", "]", re.sub(r"\[\n +(?![ \[])", "[", text))
     return _escaped(re.sub(r",\n +(?![ \[])", ", ", text).replace("],\n\n]", "],\n]"))
+
+
+def _event(event: Mapping[str, object]) -> str:
+    """As a table of its own: tomli-w would put a short one in braces."""
+    timing = {key: _entry(value) for key, value in event.items() if key != "set"}
+    return f"[[events]]\n{tomli_w.dumps(timing)}{tomli_w.dumps({'events': {'set': event['set']}})}"
 
 
 def _entry(value: object) -> object:

@@ -4,11 +4,10 @@ import itertools
 import math
 from collections.abc import Callable
 
-from episweep.model.language.expression import COMPARISONS, MAX_LENGTH, Node, constant
+from episweep.model.language.expression import COMPARISONS, MAX_LENGTH, OPPOSITES, Node, constant
 
 MAX_TERMS = MAX_LENGTH // 2
 
-_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 
 
@@ -96,7 +95,7 @@ def truth(tree: Node) -> Node:
 
 def opposite(condition: Node) -> Node:
     if condition.kind in COMPARISONS:
-        return Node(_OPPOSITE[condition.kind], condition.arguments)
+        return Node(OPPOSITES[condition.kind], condition.arguments)
     return compare("==", condition, ZERO)
 
 

@@ -83,6 +83,42 @@ class Power(sp.Function):
         return exponent * Power(base, exponent - 1) if argindex == 1 else self * sp.log(base)
 
 
+class Floor(sp.Function):
+    """The whole number at or below a value."""
+
+    @classmethod
+    def eval(cls, value: Expr) -> Expr | None:
+        return sp.floor(value) if value.is_Number else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return sp.S.Zero
+
+
+class Mod(sp.Function):
+    """The remainder of a division, with the sign of the divisor."""
+
+    @classmethod
+    def eval(cls, value: Expr, divisor: Expr) -> Expr | None:
+        if divisor == 0:
+            return sp.nan
+        return value % divisor if value.is_Number and divisor.is_Number else None
+
+    def unfolded(self) -> Expr:
+        value, divisor = self.args
+        found: Expr = value - divisor * Floor(value / divisor)
+        return found
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self.unfolded().diff(symbol)
+
+
+class Log10(sp.Function):
+    """Kept whole, since log(1000)/log(10) falls short of 3."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return 1 / (self.args[0] * sp.log(10))
+
+
 def exact(value: float) -> Expr:
     """A short decimal as a fraction, so that flows which should cancel do."""
     text = repr(value)
@@ -99,6 +135,9 @@ _BUILDERS: dict[str, Callable[..., Expr]] = {
     "sin": sp.sin,
     "cos": sp.cos,
     "tanh": sp.tanh,
+    "floor": Floor,
+    "mod": Mod,
+    "log10": Log10,
     "sqrt": lambda x: Power(x, sp.S.Half),
     "abs": lambda x: Larger(x, -x),
     ">": lambda a, b: Above(a - b),
@@ -121,7 +160,7 @@ def convert(node: Node, names: Mapping[str, Expr]) -> Expr:
         # Worked in floats first: exact arithmetic on 9^9^9 would never end.
         numbers = tuple(Node("number", value=float(part)) for part in parts)
         value = constant(Node(node.kind, numbers, column=node.column), {}) or 0.0
-        if node.kind not in ("+", "*", "negate", "invert", *COMPARISONS):
+        if node.kind not in ("+", "*", "negate", "invert", "floor", "mod", *COMPARISONS):
             return exact(value)
     if node.kind == "^":
         base, exponent = parts

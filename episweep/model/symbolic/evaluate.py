@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import sympy as sp
 
-from episweep.model.symbolic.algebra import Expr, Gate, Larger, Power
+from episweep.model.symbolic.algebra import Expr, Floor, Gate, Larger, Log10, Mod, Power
 from episweep.model.symbolic.expr import Operand
 
 # One number for all points, or an array with one for each.
@@ -25,6 +25,9 @@ _UFUNCS: dict[type, Callable[..., np.ndarray]] = {
     sp.atanh: np.arctanh,
     Larger: np.maximum,
     Power: np.power,
+    Floor: np.floor,
+    Mod: np.mod,
+    Log10: np.log10,
 }
 
 

@@ -68,6 +68,15 @@ class _Printer(StrPrinter):
             return f"sqrt({self._print(power.args[0])})"
         return "^".join(self.parenthesize(part, PRECEDENCE["Pow"]) for part in power.args)
 
+    def _print_Floor(self, call: Expr) -> str:
+        return f"{type(call).__name__.lower()}({', '.join(map(self._print, call.args))})"
+
+    _print_Mod = _print_Log10 = _print_Floor
+
+    def _print_Lookup(self, call: Expr) -> str:
+        name = str(self._print(call.args[0]))
+        return name if call.args[1] == TIME else f"{name}({self._print(call.args[1])})"
+
     def _print_Exp1(self, _: Expr) -> str:
         return "exp(1)"
 

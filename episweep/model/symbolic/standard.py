@@ -2,8 +2,11 @@
 
 import sympy as sp
 
-from episweep.model.symbolic.algebra import Expr, Gate, Larger, Power
+from episweep.model.symbolic.algebra import Expr, Floor, Gate, Larger, Log10, Mod, Power
 from episweep.model.symbolic.entries import Entry, Unset
+from episweep.model.symbolic.stepwise import Lookup
+
+_CLASSES = {Power: sp.Pow, Larger: sp.Max, Floor: sp.floor, Mod: sp.Mod, Log10: lambda x: sp.log(x, 10)}
 
 
 def standard(expression: Expr) -> Expr:
@@ -12,9 +15,11 @@ def standard(expression: Expr) -> Expr:
         return sp.Symbol(expression.name)
     if isinstance(expression, Unset):
         return standard(expression.args[0])
+    if isinstance(expression, Lookup):
+        return sp.Function(expression.args[0].name)(expression.args[1])
     if not expression.args:
         return expression
     parts = [standard(part) for part in expression.args]
     if isinstance(expression, Gate):
         return sp.Piecewise((1, sp.Rel(parts[0], 0, expression.sign)), (0, True))
-    return {Power: sp.Pow, Larger: sp.Max}.get(type(expression), expression.func)(*parts)
+    return _CLASSES.get(type(expression), expression.func)(*parts)
