@@ -29,6 +29,8 @@ class Cause(IntEnum):
     bad_start = 10
     underflow = 11
     unreachable = 12
+    negative_jump = 13
+    chatter = 14
 
 
 # The causes that leave a point undecided. The others make it fail.
@@ -53,6 +55,10 @@ ADVICE = {
     "terms whose rate is zero, or give it a small inflow",
     Cause.unreachable: "no value of the --via parameter gives the R0 that was asked for: narrow "
     "its range, or solve for another parameter",
+    Cause.negative_jump: "an event makes a compartment negative: take no more than it holds, as "
+    "in min(doses, S)",
+    Cause.chatter: "events follow one another without end: leave a gap between the level that "
+    "switches on and the one that switches off, and keep `every` above zero",
 }
 
 # What a failure looks like in the compartment that shows it.
@@ -63,6 +69,7 @@ SIGNS = {
     Cause.step_too_long: "{} changes too fast for the step",
     Cause.step_too_small: "{} changes too fast for any step",
     Cause.bad_start: "{} is negative or not a number",
+    Cause.negative_jump: "an event has taken {} below zero",
     Cause.underflow: "{} is too small to follow",
 }
 

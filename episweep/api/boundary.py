@@ -22,7 +22,7 @@ from episweep.files import TABLE_SUFFIXES, output_path
 from episweep.model.language.definition import Model, default_of
 from episweep.model.load import ModelSource
 from episweep.model.structure.assembly import system_of
-from episweep.model.structure.lint import require_infected
+from episweep.model.structure.lint import require_infected, require_values_until
 from episweep.model.structure.strains import focused_on
 from episweep.names import canonical
 from episweep.options import (
@@ -132,6 +132,7 @@ def _checked_space(model: Model, along: Along, options: BoundaryOptions) -> Spac
     if along.low < 0 <= default_of(model, along.name):
         warn(f"The range of {along.name} holds negative values, which a rate cannot take.")
     check_run(model, space.fixed, [*space.varied, along.name])
+    require_values_until(model, None)
     return space
 
 

@@ -10,6 +10,8 @@ from episweep.errors import InputError
 from episweep.model.structure.derived import frozen_at, simplified
 from episweep.model.structure.lint import require_true_period
 from episweep.model.structure.outbreak import is_outbreak
+from episweep.model.structure.smearing import between_events
+from episweep.model.structure.totals import totals_of
 from episweep.model.symbolic.algebra import free_symbols
 from episweep.model.symbolic.evaluate import Values
 from episweep.model.symbolic.system import System
@@ -20,6 +22,8 @@ from episweep.model.symbolic.timing import LATE, has_trend, timing_of
 def repeats(system: System) -> bool:
     """Whether the rates come to repeat with a period, declared or not."""
     period = timing_of(system).period
+    if any(series.end < np.inf for series in timing_of(system).series):
+        return False
     if period is None or system.forcing_period is not None or not has_trend(system):
         return period is not None
     try:
@@ -75,6 +79,11 @@ def _long_run(
     if not time:
         system = frozen_at(system, time, keep_seasons=True)
     reduced = simplified(system, equal)
+    if system.events and not any(event.recurs for event in system.events):
+        # Events that keep every total only change the start.
+        kept, whole = (len(totals_of(x).pivots) for x in (reduced, between_events(reduced)))
+        if kept == whole:
+            system, reduced = between_events(system), between_events(reduced)
     if timing_of(reduced).period is None:
         return frozen_at(system, time), frozen_at(reduced, time)
     return system, reduced

@@ -12,8 +12,9 @@ from episweep.kernel.codegen.program import Program, program_of
 from episweep.kernel.integrate.batch import compile_kernel
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.indexed.system import running_system
-from episweep.model.language.definition import Model, default_of
+from episweep.model.language.definition import Model, default_of, series_of
 from episweep.model.structure.assembly import system_of
+from episweep.model.structure.lint import require_values_until
 from episweep.model.symbolic.conditions import MARGIN
 from episweep.model.symbolic.evaluate import Values
 from episweep.model.symbolic.system import System
@@ -45,6 +46,10 @@ class Job:
     times: tuple[float, ...] | None = None
     # The parameter that this solves for is one more output.
     via: Via | None = None
+
+    def __post_init__(self) -> None:
+        if series_of(self.model) and self.simulates:
+            require_values_until(self.model, max(self.times) if self.times else self.settings.until)
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -15,7 +15,7 @@ from episweep.engine.job import Job
 from episweep.errors import InputError, warn
 from episweep.model.indexed.system import outlined, running_system
 from episweep.model.language.definition import Model, about_of, bare, families, scales
-from episweep.model.structure.lint import require_true_period, timing_slips
+from episweep.model.structure.lint import require_true_period, timing_slips, trigger_slips
 from episweep.model.symbolic.entries import inputs_of
 from episweep.model.symbolic.evaluate import evaluate
 from episweep.names import INITIAL
@@ -68,7 +68,7 @@ def check_run(model: Model, fixed: dict[str, float], varied: list[str]) -> None:
                     f"[initial] or with --set {INITIAL}{name}=VALUE."
                 )
     require_true_period(outlined(system), outlined(system).defaults | fixed)
-    for slip in timing_slips(outlined(system)):
+    for slip in timing_slips(outlined(system)) + trigger_slips(system, values):
         warn(slip)
 
 

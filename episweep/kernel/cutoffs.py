@@ -45,6 +45,19 @@ NO_TREND = 64.0
 # A step shorter than this share of the time no longer advances the clock.
 SHORTEST_STEP = 1e-15
 
+# ---- Switches and events ----
+
+# Times within this share of each other are one, as 3*0.1 and 0.3 are.
+SAME_TIME = 1e-13
+# What switches at a time is judged this much later, which is beyond that.
+JUST_AFTER = 1e-12
+# A triggered event comes late by at most this share of a step, times the error allowed to a step.
+TRIGGER_TIME = 1e-3
+# Events chatter once this many have been triggered, each within this share of the time of the last.
+CHATTER_FIRINGS, CHATTER_TIME = 100.0, 1e-7
+# A jump below zero by less than this share of the value before it is rounding error.
+JUMP_ROUNDING = 1e-12
+
 # ---- Coming to rest ----
 
 # The rest of the path may stray this far from an equilibrium, relative to each compartment.

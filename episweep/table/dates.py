@@ -63,7 +63,9 @@ def _written(text: str, day_first: bool) -> datetime.datetime | None:
     if len(year) not in (2, 4):
         return None
     century = 0 if len(year) == 4 else 1900 if int(year) >= _PIVOT else 2000
-    return datetime.datetime.combine(datetime.date(century + int(year), int(month), int(day)), clock)
+    return datetime.datetime.combine(
+        datetime.date(century + int(year), int(month), int(day)), clock
+    )
 
 
 def read_dates(

@@ -37,7 +37,9 @@ def read_series(
 
     times = read_times(body.column(at), place, options, numbers)
     if keys:
-        first, values = _long(body, times, [at, *(column_of(cells, x) for x in keys)], axes, name, column)
+        first, values = _long(
+            body, times, [at, *(column_of(cells, x) for x in keys)], axes, name, column
+        )
     else:
         first, values = np.arange(len(times)), body.numbers(_columns(body, at, axes, name, column))
     require_rising(times[first], lambda index: place(first[index]))

@@ -195,10 +195,10 @@ def rate(text, **changes):
         ("I*e^(-k*t)", I * math.exp(-K * T)),
         ("np.exp(-k*t)*math.sqrt(I)", math.exp(-K * T) * math.sqrt(I)),
         ("beta*heav(t - 5) + k*heav(t - 7)", BETA),
-        ("k/pow(I, p + 1)", K / I ** (P + 1)),
-        ("k/log10(N)", K / math.log10(N)),
+        ("k/power(I, p + 1)", K / I ** (P + 1)),
+        ("k*ceil(t/4)", K * math.ceil(T / 4)),
         ("EXP(I) + ln(S)", math.exp(I) + math.log(S)),
-        ("I*ifelse(t > 5, k + 1, beta)", I * (K + 1)),
+        ("I*where(t > 5, k + 1, beta)", I * (K + 1)),
         ("I*if(t<5)then(k)else(beta)", I * BETA),
         ("IF TIME > 5 THEN k ELSE beta + 1", K),
         ("I*(k if t < 5 else beta + 1)", I * (BETA + 1)),
@@ -229,7 +229,7 @@ def test_the_advice_for_an_expression_gives_what_was_meant(text, value):
 
 def test_the_advice_for_a_remainder_marks_the_same_season():
     mended = advice(rate, "beta*(t % 365 < 90)").rpartition(": ")[2]
-    general = re.search(r"and (\(.*\)) is 1", advice(rate, "t % 365"))[1]
+    general = re.search(r"and (\(.*\)) is 1", advice(rate, "2*t % 365"))[1]
     for time in range(3, 1200, 10):
         assert rate(mended, t=time) == pytest.approx(BETA * (time % 365 < 90))
         assert rate(general, t=time) == (time % 365 < 90)
@@ -239,7 +239,6 @@ def test_the_advice_for_a_remainder_marks_the_same_season():
     ("text", "word"),
     [
         ("I(t - 2)", "delay"),
-        ("mod(t, 7)", "period"),
         ("t > 1 && t < 2", "multiply"),
         ("f(I)", "exp"),
     ],

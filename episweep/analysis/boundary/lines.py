@@ -57,7 +57,8 @@ class Lines:
 
     @property
     def forced(self) -> bool:
-        return timing_of(self.system).period is not None
+        """Whether seasons or events leave the equilibria of the rates with no meaning."""
+        return timing_of(self.system).period is not None or bool(self.system.events)
 
     def at(self, line: np.ndarray, value: np.ndarray) -> Values:
         """Every parameter at some places."""
@@ -104,6 +105,10 @@ class Lines:
         # A sink that fills for ever has no value, and bears on nothing.
         state[self.system.rows(program.structure.sinks)] = 0.0
         time = np.where(cycles & self.forced, ended.time, time)
+        # A run that goes on from such a state must not meet the same events again.
+        once = [first for event in self.system.events if not event.repeats for first in event.times]
+        for last in stacked(once, values, len(line)):
+            time = np.where(cycles, time, np.fmax(time, 2 * last + 1))
         return Fate(ended.outcome, ended.centre.T, state.T, time, ended.lap)
 
     def fades(self, line: np.ndarray, value: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -116,7 +121,7 @@ class Lines:
         period = np.abs(stacked([timing_of(self.system).period or np.nan], values, len(line))[0])
         window = period * np.ceil(-1 / (rate * period))
         state, infection = start.T.copy(), np.full(len(line), np.nan)
-        steady, active = np.zeros(len(line), int), np.flatnonzero(rate < 0)
+        steady, active = np.zeros(len(line), int), np.flatnonzero((rate < 0) & (period > 0))
         for index in range(_WINDOWS):
             if not len(active):
                 break

@@ -141,7 +141,7 @@ def _outputs(lines: Lines) -> dict[str, np.ndarray]:
         )
     if lines.forced:
         lines.remarks.add(
-            "Under seasonal forcing, eradication comes from simulation: a backward bifurcation "
+            "Under seasons or events, eradication comes from simulation: a backward bifurcation "
             "narrower than 0.1% is not seen."
         )
     if persistence.simulated.any():

@@ -93,7 +93,9 @@ def _outdated(
     changing = program.timing.depends_on_time and not is_periodic(program.system)
     if not (changing and name in claim.names and len(points)):
         return points[:0]
-    if program.timing.waves or program.timing.irregular:  # the rates have no limit
+    if (
+        program.timing.period is not None or program.timing.irregular or program.system.has_triggers
+    ):  # the rates have no limit
         return points
     values = select(evidence.values, points)
     values[name] = Reproduction(program.system, values, len(points), time=LATE).r0()

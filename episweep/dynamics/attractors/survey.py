@@ -82,7 +82,8 @@ class Survey:
     ) -> Iterator[tuple[np.ndarray, End, np.ndarray]]:
         """Runs to the attractors that the starts may have missed: points, ends, and which count."""
         timing, everyone = timing_of(reduced), np.arange(healthy.shape[1])
-        if timing_of(self.system).irregular or not structure_of(reduced).spreading:
+        has_end = any(series.end < np.inf for series in timing_of(self.system).series)
+        if has_end or timing_of(self.system).irregular or not structure_of(reduced).spreading:
             return
         equilibria = equilibria_of(reduced, self.values)
 
@@ -92,13 +93,13 @@ class Survey:
         for start in bystander_starts(reduced, self.values, self.start, healthy, count):
             end = self._explore(start, everyone)
             counts = np.isin(end.outcome, list(REACHED))
-            if timing.period is None:
+            if timing.period is None and not reduced.events:
                 # A neutral state shows that the start changed some total that is conserved.
                 resting = np.flatnonzero(end.outcome == Outcome.endemic)
                 counts[resting] = is_stable(jacobians(resting, end.centre[:, resting]))
             known = [*known, end.among(len(everyone), everyone, counts)]
             yield everyone, end, counts
-        if timing.period is not None:
+        if timing.period is not None or reduced.events:
             return
 
         points, states = find_equilibria(reduced, self.values, healthy)

@@ -60,7 +60,7 @@ def with_gaps(program: Program) -> WithGaps | None:
 def _ceiling_factor(system: System, name: str) -> Expr | None:
     """A factor such as 1 - x or 1 - x/K in every term of a rate that other compartments steer."""
     rate, symbol = system.rates[name], system.symbols[name]
-    if system.compartments_in(rate) == [name]:
+    if system.compartments_in(rate) == [name] or any(name in x.values for x in system.events):
         return None
     factors = (set(sp.Mul.make_args(term)) for term in sp.Add.make_args(rate))
     for factor in sorted(set.intersection(*factors), key=sp.default_sort_key):

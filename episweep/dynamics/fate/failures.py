@@ -62,6 +62,7 @@ class Failures:
         signs = {
             Cause.blow_up: state,
             Cause.negative: -state / (largest + TINY),
+            Cause.negative_jump: -state,
             Cause.bad_start: ~(np.isfinite(state) & (state >= 0)),
             Cause.underflow: (state < LOST) & (largest > 0),
         }

@@ -12,6 +12,7 @@ from episweep.kernel.cutoffs import PHANTOM, TINY
 from episweep.kernel.integrate.batch import RETURNS, Batch, Recording
 from episweep.kernel.integrate.settings import Settings
 from episweep.kernel.integrate.stiffness import StiffnessSwitch
+from episweep.model.symbolic.calendars import CommonPeriod
 from episweep.model.symbolic.evaluate import Value, Values, evaluate, select
 from episweep.outcomes import Cause
 
@@ -83,6 +84,17 @@ class Paths:
         batch.share("period", [period])
         self.period = np.broadcast_to(period, batch.count)
         self.forced = np.broadcast_to(np.isfinite(period), batch.count)
+        # Where the seasons have no common period, no time is late enough for a verdict.
+        self.irregular = np.broadcast_to(
+            np.isnan(period) & isinstance(timing.period, CommonPeriod), batch.count
+        )
+        self.last_switch[self.irregular] = np.inf
+
+    def begin(self) -> None:
+        """Fire the events at t = 0. A start at any later time is the state after its events."""
+        batch = self.batch
+        if self.program.system.events:
+            batch.fire_at_start(np.flatnonzero((batch["t"] == 0) & (batch["y"].min(axis=0) >= 0)))
 
     def copy(self, points: np.ndarray, program: Program, rtol: float) -> "Paths":
         """Some of these points as they stand, with adaptive steps. It replaces the last copy."""
@@ -132,8 +144,9 @@ class Paths:
             stalled = active[batch["cause"].take(active) == Cause.step_too_small]
             batch["cause"][end_vanished(batch, stalled)] = 0.0
             active = active[batch["cause"].take(active) == 0]
-        if len(self._weights) and not self.settings.step:
-            # Taking out a trend leaves a drift of about the tolerance in the totals.
+        if len(self._weights) and not (self.settings.step or self.program.system.has_triggers):
+            # Taking out a trend leaves a drift of about the tolerance in the totals. To mend that
+            # could carry a state across a trigger unseen.
             batch["y"][:, active] = self.with_totals(active, batch["y"].take(active, axis=1))
         return active
 

@@ -5,6 +5,7 @@ import numpy as np
 from episweep.dynamics.fate.expressions import values_at
 from episweep.dynamics.fate.paths import Paths
 from episweep.dynamics.fate.solution import Solution
+from episweep.dynamics.fate.triggers import clear_of_triggers
 from episweep.kernel.cutoffs import (
     EMPTIED,
     FULL,
@@ -42,6 +43,10 @@ def arrivals(paths: Paths, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     state = batch["resting"].take(points, axis=1)
     if program.n > program.m:
         state = np.vstack([state, batch["y"][program.m :].take(points, axis=1)])
+
+    if program.system.has_triggers:
+        clear = clear_of_triggers(batch, points, state)
+        points, state = points[clear], state[:, clear]
 
     # Exactly at a threshold, an infection fades until rounding hides its decline.
     late = np.flatnonzero(batch["t"].take(points) > STALLED_AFTER)

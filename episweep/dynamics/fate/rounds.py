@@ -54,6 +54,9 @@ class Rounds:
         paths.aim(np.inf)
         valid = (batch["y"].min(axis=0) >= 0) & (batch["y"].max(axis=0) < np.inf)
         self.failures.give_up(np.flatnonzero(~valid), Cause.bad_start)
+        if self.program.system.events:
+            broken = np.flatnonzero(batch["cause"])
+            self.failures.give_up(broken, batch["cause"][broken])
         if self.program.observed:
             seen = values_at(batch, self.program.seen, np.arange(count), batch["y"], batch["t"])
             batch["peak"][:], batch["peak_t"][:] = seen, batch["t"]
@@ -80,6 +83,9 @@ class Rounds:
             else:
                 self.go(until)
             return
+        if until is None and paths.irregular.any():
+            self.solution.give_up(active[paths.irregular[active]], Cause.irregular_forcing)
+            active = active[~paths.irregular[active]]
         paths.aim(np.inf if until is None else until)
         active = self._unfinished(active)
         while len(active):
@@ -94,6 +100,7 @@ class Rounds:
                 active = self._serve(moving, waiting) if due else moving
         # Whether hosts are dying out for good shows only long after any end that was asked for.
         doubted = paths.collapsing & (self.solution.outcome == Outcome.pending) & ~paths.forced
+        doubted &= not self.program.system.has_triggers
         if len(points := np.flatnonzero(doubted & (self.batch["t"] > paths.last_switch))):
             found = follow_envelope(paths, points)
             conclude_rest(paths, found.points, found.state, self.solution)
@@ -282,6 +289,12 @@ class Rounds:
             )
         if not self.program.observed:
             return
+        if self.program.system.events and not self.long_run:  # no step follows a jump at the end
+            last = values_at(
+                batch, self.program.seen, np.arange(batch.count), solution.final, batch["t"]
+            )
+            batch["peak_t"][:] = np.where(last > batch["peak"], batch["t"], batch["peak_t"])
+            batch["peak"][:] = np.fmax(last, batch["peak"])
         solution.peak[:], solution.peak_time[:] = batch["peak"], batch["peak_t"]
         write_crossings(batch, solution, unknown)
         if self.long_run:

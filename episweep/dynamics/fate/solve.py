@@ -191,4 +191,6 @@ def _batches(task: _Task, solution: Solution) -> Iterator[tuple[slice, Rounds]]:
         own = task.only(part)
         start = own.start[own.program.system.rows(own.program.compartments)]
         paths = Paths(own.program, own.settings, own.values, start, own.start_time, own.cancel)
+        if task.end_time is None:
+            paths.begin()
         yield part, Rounds(paths, solution.part(part))

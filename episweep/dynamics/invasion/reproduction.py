@@ -17,8 +17,10 @@ from episweep.model.structure.disease_free import disease_free_form
 from episweep.model.structure.flows import new_infections
 from episweep.model.structure.next_generation import next_generation
 from episweep.model.structure.outbreak import renewal_rates
+from episweep.model.structure.smearing import between_events
+from episweep.model.symbolic.calendars import CommonPeriod
 from episweep.model.symbolic.elimination import ClosedForm, Matrix
-from episweep.model.symbolic.evaluate import Values, evaluate, matrices, select
+from episweep.model.symbolic.evaluate import Values, evaluate, matrices, select, stacked
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.timing import timing_of
 
@@ -33,8 +35,10 @@ def r0_remark(system: System) -> str | None:
     remarks = []
     if is_periodic(system):
         remarks.append("R0 is the periodic reproduction number, by Floquet theory.")
-    elif timing_of(system).depends_on_time:
+    elif timing_of(between_events(system)).depends_on_time:
         remarks.append("The rates depend on time: R0 is taken at t = 0.")
+    if system.events and not is_periodic(system):
+        remarks.append("R0 leaves out the events, but for any that the uninfected alone trigger.")
     return " ".join(remarks + _usual_choices(rates_for_r0(system))) or None
 
 
@@ -153,6 +157,11 @@ class Reproduction:
             if (imported := np.broadcast_to(np.abs(rate) > 0, self.count)).any():
                 self.reasons.add("infection comes in from outside, so no state is free of it")
                 result[imported] = np.nan
+        if isinstance(period := timing_of(self.system).period, CommonPeriod):
+            apart = np.isnan(stacked([period], values, self.count)[0])
+            if apart.any():
+                self.reasons.add("the seasons have no common period")
+                result[apart] = np.nan
         if not np.isnan(result).any():  # what was not found was not needed
             self.reasons.clear()
         elif not self.reasons:

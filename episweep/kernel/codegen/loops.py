@@ -29,6 +29,7 @@ from episweep.model.indexed.lowering import graph_of
 from episweep.model.indexed.shape import scheduled_in
 from episweep.model.symbolic.algebra import TIME, Above, Expr, Gate, Larger, Power, free_symbols
 from episweep.model.symbolic.system import derivative
+from episweep.model.symbolic.timing import held
 
 _LATER = sp.Dummy("later")
 
@@ -159,10 +160,7 @@ class LoopWriter:
         """An array's expression, or its change, with a symbol for each of its constant parts."""
         moving = [read for read in array.reads if read.moves]
         self.constants.changing.update(moving)
-        expression = array.expression
-        expression = expression.xreplace(
-            {x: x.xreplace({TIME: MID_TIME}) for x in scheduled_in(array)}
-        )
+        expression = held(array.expression, scheduled_in(array), MID_TIME)
         if changes:
             parts = (self._change(derivative(expression, read), read) for read in moving)
             expression = sp.Add(*parts, derivative(expression, TIME) * _LATER)

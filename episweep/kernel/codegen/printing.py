@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
-from episweep.model.symbolic.algebra import TIME, Expr, Gate, Larger, Power
+from episweep.model.symbolic.algebra import TIME, Expr, Floor, Gate, Larger, Log10, Power
 from episweep.model.symbolic.evaluate import is_divisor
 
 MID_TIME = sp.Dummy("mid")
@@ -19,6 +19,7 @@ _CALLS = {
     sp.tanh: "tanh",
     Larger: "maximum",
     Power: "power",
+    Floor: "floor",
 }
 
 
@@ -127,6 +128,8 @@ class Printer:
             return f"{half} * {half}" + (f" * {self._operand(node.base)}" if node.exp % 2 else "")
         if isinstance(node, Power | sp.Pow) and node.args[1] == sp.S.Half:
             return f"sqrt({self.text(node.args[0])})"
+        if isinstance(node, Log10):
+            return f"(log({self.text(node.args[0])}) * {math.log10(math.e)!r})"
         parts = [f"lanes({_literal(x)})" if x.is_Number else self.text(x) for x in node.args]
         return f"{_CALLS.get(type(node), 'power')}({', '.join(parts)})"
 

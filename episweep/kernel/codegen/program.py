@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from episweep.kernel.codegen.pieces import PieceRows
 from episweep.kernel.cutoffs import MOST_DENSE
 from episweep.model.indexed import shape
 from episweep.model.indexed.system import IndexedSystem, outlined
@@ -15,11 +16,13 @@ from episweep.model.structure.lineages import lineages_of
 from episweep.model.structure.outbreak import is_outbreak
 from episweep.model.structure.roles import Structure, structure_of
 from episweep.model.structure.singularities import host_divisors, softened
-from episweep.model.structure.totals import conserved_totals
-from episweep.model.symbolic.algebra import TIME, Expr
+from episweep.model.structure.smearing import between_events
+from episweep.model.structure.totals import totals_in
+from episweep.model.symbolic.algebra import TIME, Above, AtLeast, Expr, Gate
 from episweep.model.symbolic.conditions import MARGIN
+from episweep.model.symbolic.stepwise import Lookup, unfolded
 from episweep.model.symbolic.system import System
-from episweep.model.symbolic.timing import Switch, Timing, timing_of
+from episweep.model.symbolic.timing import Switch, Timing, lasting, seasons_in, timing_of
 
 # The most compartments of a model with strata that get a line of source each.
 _MOST_UNROLLED = 12
@@ -59,7 +62,9 @@ class Program:
         """Whether its source loops over strata. A few variables run faster in registers."""
         model = self.system.model
         has_strata = model is not None and has_outline(model)
-        return has_strata and not self.is_softened and len(self.compartments) > _MOST_UNROLLED
+        # The loops know only the model's own expressions.
+        is_derived = self.is_softened or bool(self.timing.series)
+        return has_strata and not is_derived and len(self.compartments) > _MOST_UNROLLED
 
     @property
     def is_dense(self) -> bool:
@@ -121,8 +126,9 @@ class Program:
     @functools.cached_property
     def has_trend(self) -> bool:
         """Whether the rates change with time in any way but seasons and switches."""
-        rates = sp.Tuple(*self.system.rates.values())
-        repeating = (*rates.atoms(sp.sin, sp.cos), *self.timing.scheduled)
+        rates = lasting(self.system)
+        gates = (gate for gate in rates.atoms(Gate) if unfolded(gate) in self.timing.scheduled)
+        repeating = (*seasons_in(rates), *gates, *rates.atoms(Lookup))
         return bool(rates.xreplace({call: sp.Dummy() for call in repeating}).has(TIME))
 
     @functools.cached_property
@@ -170,22 +176,50 @@ class Program:
     def switches(self) -> tuple[Switch, ...]:
         """The times at which a step must end."""
         period = self.timing.period
-        return self.timing.switches + (((sp.S.Zero, period),) if period is not None else ())
+        own = tuple(switch for _, switch in self.occasions) + self.timing.switches
+        return own + (((sp.S.Zero, period),) if period is not None else ())
+
+    @functools.cached_property
+    def occasions(self) -> list[tuple[int, Switch]]:
+        """Each time of each timed event, with the place of that event."""
+        events = enumerate(self.system.events)
+        return [(k, (time, event.every)) for k, event in events for time in event.times]
+
+    @functools.cached_property
+    def margins(self) -> list[Expr]:
+        """The margin of each comparison in a trigger that can change within a step."""
+        conditions = (x.condition for x in self.system.events if x.condition is not None)
+        found = []
+        for gate in sorted(sp.Tuple(*conditions).atoms(Above, AtLeast), key=sp.default_sort_key):
+            # One that only compares comparisons changes when they do.
+            own = gate.args[0].xreplace({x: sp.Dummy() for x in gate.args[0].atoms(Gate)})
+            is_timed = own.has(TIME) and unfolded(gate) not in self.timing.scheduled
+            if is_timed or self.system.compartments_in(own):
+                found.append(gate.args[0] if isinstance(gate, Above) else -gate.args[0])
+        return list(dict.fromkeys(found))
+
+    @functools.cached_property
+    def pieces(self) -> PieceRows:
+        return PieceRows(self.timing.series)
 
     @functools.cached_property
     def totals(self) -> list[dict[str, float]]:
         """The conserved totals of all the compartments."""
-        return conserved_totals(self.system, {x: self.system.rates[x] for x in self.compartments})
+        return totals_in(self.system, self.compartments)
 
     @functools.cached_property
     def resting_totals(self) -> list[dict[str, float]]:
         """The conserved totals that hold no sink, each of which makes the Jacobian singular."""
         if not self.totals or not self.structure.sinks:
             return self.totals
-        names = self.compartments[: self.m]
-        return (
-            conserved_totals(self.system, {x: self.system.rates[x] for x in names}) if names else []
-        )
+        return totals_in(self.system, self.compartments[: self.m])
+
+    @functools.cached_property
+    def totals_between_events(self) -> list[dict[str, float]]:
+        """The same, with those that only events change."""
+        if not self.system.events:
+            return self.resting_totals
+        return totals_in(between_events(self.system), self.compartments[: self.m])
 
     @functools.cached_property
     def infected_rows(self) -> list[int]:

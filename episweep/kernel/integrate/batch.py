@@ -10,10 +10,11 @@ from numba.core.ccallback import CFunc
 from numpy.typing import ArrayLike
 
 from episweep.kernel.codegen.binding import Binding, bind
+from episweep.kernel.codegen.events import event_source
 from episweep.kernel.codegen.generate import Source, generate
 from episweep.kernel.codegen.program import Program
 from episweep.kernel.cutoffs import LINEAR_FLOOR, MOST_UNSCREENED, NONLINEAR_FLOOR, SPARSE_REACH
-from episweep.kernel.integrate import rosenbrock
+from episweep.kernel.integrate import rosenbrock, schedule
 from episweep.kernel.integrate.settings import Settings
 from episweep.kernel.integrate.sparse_rest import nearby_rest
 from episweep.kernel.integrate.steady_state import Rest
@@ -21,7 +22,7 @@ from episweep.kernel.simd import cache, layout
 from episweep.kernel.simd.block import PLACES
 from episweep.kernel.simd.host import BLOCKS, WIDTH
 from episweep.kernel.tableaus import TABLEAUS
-from episweep.model.symbolic.evaluate import Values, select
+from episweep.model.symbolic.evaluate import Values, evaluate, select
 
 # The rows that a call reads, and those that it changes too, for each part of the work.
 _READ = (
@@ -79,6 +80,7 @@ def _layout_of(program: Program, binding: Binding) -> layout.Layout:
     }
     sizes = {name: len(members) for name, members in lists.items()}
     sizes |= {"n": program.n, "m": program.m, "square": program.n**2 * program.is_dense}
+    sizes |= schedule.sizes_of(program)
     return layout.Layout.of(sizes | {"constants": binding.rows, "stored": binding.stored})
 
 
@@ -92,7 +94,8 @@ def compile_kernel(program: Program, settings: Settings) -> dict[str, int]:
         cache.shared("screening", "screen", "the first test for equilibria")
     else:
         cache.shared("steady_state", "settle", "the test for equilibria")
-    return {role: entries[name].address for role, name in zip(_ROLES, names, strict=False)}
+    found = {role: entries[name] for role, name in zip(_ROLES, names, strict=False)}
+    return {role: x.address for role, x in (found | schedule.compile_schedule(program)).items()}
 
 
 def _zeros(name: str, size: int, clear: bool) -> np.ndarray:
@@ -147,10 +150,11 @@ class Batch:
         floors = [LINEAR_FLOOR if x in linear else NONLINEAR_FLOOR for x in program.compartments]
         self.relative_floor = np.array(floors + [LINEAR_FLOOR] * len(program.integrated))
         resting = program.compartments[: program.m]
-        totals = [[total.get(x, 0.0) for x in resting] for total in program.resting_totals]
+        totals = [[total.get(x, 0.0) for x in resting] for total in program.totals_between_events]
         self._set(
             **{name: self._layout.run(name).start for name in layout.RUNS},
             **compile_kernel(program, settings),
+            **schedule.plan_of(program, self._layout),
             n=program.n,
             m=program.m,
             core=program.core,
@@ -185,6 +189,9 @@ class Batch:
                 self._blocks[:, rows] = run
                 self._uniform.update(range(rows.start, rows.stop))
         self["strictness"][:] = 1.0
+        self.share("event_constants", evaluate(event_source(program).constants, values))
+        for name in schedule.EVENTS_MOVED if program.system.events else ():
+            self[name][:] = 0.0
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._table[self._layout.rows[name], : self.count]
@@ -238,10 +245,11 @@ class Batch:
         `free` says that some have no seasons, so that a return may come in any step.
         """
         observed = bool(self.program.observed)
-        read, moved = [*_READ], [*_MOVED]
+        read, moved = [*_READ, *schedule.EVENTS_READ], [*_MOVED]
+        moved += schedule.EVENTS_MOVED * (triggered := self.program.system.has_triggers)
         self._set(
             stiff=stiff,
-            repeat=1 if observed or (recording.returns and free) else 32,
+            repeat=1 if observed or triggered or (recording.returns and free) else 32,
             record_returns=0,
             ranging=recording.ranges,
             every_step=free or bool(recording.means),
@@ -273,6 +281,14 @@ class Batch:
         work = steps * (self.program.n + 2) * (4 + self.program.n if stiff else 1 + observed)
         entry = cache.shared("driver", "advance", "the solver")
         self._call(entry, points, work, (*moved, *read), (*moved, "cause"))
+
+    def fire_at_start(self, points: np.ndarray) -> None:
+        """Fire the events at the time at which some points stand."""
+        moved = (*_MOVED, "cause", *schedule.EVENTS_MOVED)
+        self._set(starting=True, stiff=False)
+        entry = schedule.compile_schedule(self.program)["fire_events"]
+        self._call(entry, points, self.program.n, (*moved, *_READ, *schedule.EVENTS_READ), moved)
+        self._set(starting=False)
 
     def _set_tolerance(self, stiff: bool) -> None:
         settings, observed = self.settings, bool(self.program.observed)

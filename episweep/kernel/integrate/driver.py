@@ -7,6 +7,7 @@ always joins at the start of a burst.
 import math
 
 from episweep.kernel.cutoffs import OVERFLOW, SHORTEST_STEP
+from episweep.kernel.integrate.clock import next_turn, present
 from episweep.kernel.integrate.transfer import load_point, store_point
 from episweep.kernel.integrate.troughs import rescale_lineages, set_floors
 from episweep.kernel.simd.block import call, skip
@@ -122,13 +123,12 @@ def _prepare(w: Block) -> None:
 @inlined
 def _find_next_stop(w: Block, stale: Mask) -> None:
     t = w.t
-    stop, now = w.end, t + 1e-13 * abs(t)
+    stop, now = w.end, present(t)
     for k in range(w.n_switches):
-        first_time, interval = w.first_switch[k], w.switch_interval[k]
-        again = first_time + (floor((now - first_time) / interval) + 1.0) * interval
-        again = where(again > now, again, again + interval)
-        time = where(interval < math.inf, again, first_time)
-        stop = where(time > now, minimum(time, stop), stop)
+        stop = minimum(next_turn(w.first_switch[k], w.switch_interval[k], now), stop)
+    if w.model_kinks:
+        call(w.model_kinks, w)
+        stop = minimum(w.next_kink, stop)
     if w.step and w.record_courses:
         stop = minimum(where(w.next_time > now, w.next_time, w.time_after), stop)
     w.stop = stop = where(stale, stop, w.stop)
@@ -185,6 +185,10 @@ def _conclude(w: Block) -> None:
         proposal = where(accepted & landing, maximum(proposal, wanted), proposal)
         w.h_next = where(moving, minimum(proposal, w.longest), wanted)
         trouble = moving & ~accepted & (proposal < SHORTEST_STEP * t + 1e-200)
+    if w.locate_triggers:
+        w.accepted = lanes(accepted)
+        call(w.locate_triggers, w)
+        accepted = w.accepted > 0.0
     negative = accepted & (w.lowest < 0.0)
     if bits(trouble | negative):
         cause = where(error < math.inf, _TOO_SMALL, _NOT_FINITE)
@@ -205,6 +209,9 @@ def _conclude(w: Block) -> None:
         if returning:
             call(w.record_returns, w)
         accepted = w.accepted > 0.0
+    if w.fire_events:
+        w.accepted = lanes(accepted)
+        call(w.fire_events, w)
     for k in range(w.n_lineages if w.stiff else 0):
         w.depth[k] = where(accepted, w.depth_new[k], w.depth[k])
     w.t = where(accepted, where(landing, stop, t + h), t)

@@ -35,6 +35,11 @@ class _Point(Protocol):
     first_switch: Annotated[Rows, "switches"]
     switch_interval: Annotated[Rows, "switches"]
 
+    # Events.
+    event_constants: Annotated[Rows, "event_constants"]
+    last_triggered: Lanes
+    triggered: Lanes  # how many have been in close succession
+
     # Steady-state detection.
     speed: Lanes  # an estimate of the Jacobian's spectral radius
     rest: Lanes  # a value of `Rest`
@@ -132,6 +137,17 @@ class _Working(Protocol):
     array_changes: Annotated[Rows, "stored"]
     rate_change: Annotated[Rows, "n"]
 
+    # Series and events.
+    pieces: Annotated[Rows, "pieces"]  # of each series, at `mid`
+    next_kink: Lanes  # the next switch whose time depends on those, or on a floor
+    margins: Annotated[Rows, "margins"]  # as `seen`, for each comparison in a condition
+    crossed: Lanes  # 1 where the step ends at a root of one
+    held: Annotated[Rows, "events"]  # 1 where the condition of each was true
+    holds: Annotated[Rows, "events"]  # and where it is now
+    pending: Annotated[Rows, "events"]  # how often each is still to fire at this time
+    firing: Lanes  # the one that `model_jump` applies, counted from 1
+    jumped: Annotated[Rows, "n"]  # its result; for `model_conditions`, the slope at `probe`
+
     # Lineages.
     size: Annotated[Rows, "lineages"]
     kin: Annotated[Rows, "n"]  # the size of the smallest lineage that holds each variable
@@ -179,8 +195,16 @@ class _Plan(Protocol):
     totals: Pointer[float]  # the weights of each conserved total
     relative_floor: Pointer[float]
     trending: int  # the rates depend on time
+    n_events: int
+    n_margins: int
+    n_occasions: int  # the first so many switches are the times of events
+    occasions: Pointer[int]  # the event of each
+    n_series: int
+    series: Pointer[int]
+    series_data: Pointer[float]
 
     # This call.
+    starting: int  # it only fires the events at the start
     table: Pointer[float]
     stride: int  # columns in the table
     points: Pointer[int]
@@ -226,6 +250,12 @@ class _Plan(Protocol):
     model_jacobian: int
     model_measure: int
     model_observe: int
+    model_jump: int
+    model_conditions: int
+    model_kinks: int
+    fetch_pieces: int
+    locate_triggers: int
+    fire_events: int
     stiff_step: int
     record_extremes: int
     record_crossings: int

@@ -10,13 +10,14 @@ import sympy as sp
 from episweep.model.indexed.graph import Array, Map, upstream
 from episweep.model.indexed.lowering import Graph, graph_of
 from episweep.model.indexed.slopes import Sparse, slopes_of
-from episweep.model.language.definition import Model, bare, scales, strata_of
+from episweep.model.language.definition import Model, bare, events_of, scales, series_of, strata_of
 from episweep.model.language.growth import MAX_ENTRIES
 from episweep.model.structure.assembly import has_outline, outline_of, system_of, written_size
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols
 from episweep.model.symbolic.conditions import MARGIN
 from episweep.model.symbolic.evaluate import Computed, Values, Walk
 from episweep.model.symbolic.system import System
+from episweep.model.symbolic.timing import timing_of
 from episweep.names import INITIAL
 
 # Up to this size a model is written out, which takes under a second and gives formulas too.
@@ -103,7 +104,10 @@ class IndexedSystem(System):
 def running_system(model: Model) -> System:
     """The equations as a run needs them: written out, unless the model has many groups."""
     is_small = len(model.compartments) <= _FEW_ENTRIES and written_size(model) <= _FEW_TERMS
-    return system_of(model) if not has_outline(model) or is_small else indexed_system(model)
+    if not has_outline(model) or is_small or events_of(model) or series_of(model):
+        return system_of(model)
+    has_kinks = timing_of(outline_of(model)).moving_switches
+    return system_of(model) if has_kinks else indexed_system(model)
 
 
 @functools.lru_cache(maxsize=16)

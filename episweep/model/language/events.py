@@ -43,7 +43,9 @@ def read_events(
             events.append(_Reader(own, compartments, lets, changing, target).event(table))
         except InputError as error:
             text = str(error).removeprefix(f"{reader.source}: ")
-            raise InputError(text if text.startswith(own.source) else f"{own.source}: {text}") from None
+            raise InputError(
+                text if text.startswith(own.source) else f"{own.source}: {text}"
+            ) from None
     if sum(len(event.at) for event in events) > MAX_TIMES:
         raise InputError(f"the events list over {MAX_TIMES:,} times. Use every for even ones.")
     return tuple(events)

@@ -405,7 +405,9 @@ def _choice(condition: Node, yes: Node, no: Node) -> Node:
     if not all(part.kind in COMPARISONS for part in parts):
         parts = (Node("!=", (condition, Node("number")), column=column),)
     taken = [
-        Node(">", (Node("abs", (_difference(part),)), Node("number"))) if part.kind == "!=" else part
+        Node(">", (Node("abs", (_difference(part),)), Node("number")))
+        if part.kind == "!="
+        else part
         for part in parts
     ]
     if len(parts) == 1 and parts[0].kind != "==":

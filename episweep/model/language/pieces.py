@@ -26,8 +26,8 @@ def assembled(
     name: str, pieces: Sequence[Piece], strata: Strata, table: str, must_cover: bool
 ) -> Formula:
     """The formula of a whole array. A key that names some entries overrides one that names all."""
-    general = [piece for piece in pieces if _is_whole(piece[0])]
-    special = [piece for piece in pieces if not _is_whole(piece[0])]
+    general = [piece for piece in pieces if is_whole(piece[0])]
+    special = [piece for piece in pieces if not is_whole(piece[0])]
     if len(general) > 1:
         raise InputError(f"[{table}] gives '{name}' twice, in two spellings. Keep one.")
     if not special:
@@ -106,7 +106,8 @@ def _matched(
     return new, tests
 
 
-def _is_whole(target: Node) -> bool:
+def is_whole(target: Node) -> bool:
+    """Whether a key names every entry of its array."""
     plain = {subscript.index for subscript in target.subscripts if not subscript.offset}
     return len(plain) == len(target.subscripts)
 

@@ -71,7 +71,9 @@ def checked_series(
     """One table of [series]. Its faults leave it to the caller to name it."""
     if not isinstance(given, Mapping):
         raise InputError("it must be a table, with a file, or with times and values.")
-    require_keys(given, (*(_FILE_KEYS if "file" in given else (*_LISTED_KEYS, "file")), *_KEYS), "it")
+    require_keys(
+        given, (*(_FILE_KEYS if "file" in given else (*_LISTED_KEYS, "file")), *_KEYS), "it"
+    )
     for flag in ("day_first", "uneven"):
         if not isinstance(given.get(flag, False), bool):
             raise InputError(f"{flag} must be true or false.")

@@ -1,7 +1,7 @@
 """A model's text, assembled into a system of SymPy equations."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +10,17 @@ import sympy as sp
 from episweep.errors import InputError
 from episweep.model.language.build import claimed
 from episweep.model.language.definition import (
+    Event,
     Formula,
     Model,
     arrays_of,
     bare,
+    events_of,
     families,
     forcing_period,
     formulas,
     scale_name,
+    series_of,
     strata_of,
     transfers_of,
 )
@@ -31,11 +34,15 @@ from episweep.model.language.indices import (
     written_out,
     written_terms,
 )
+from episweep.model.language.pieces import is_whole
 from episweep.model.structure.carriers import unlisted_carriers
+from episweep.model.structure.smearing import smeared
 from episweep.model.structure.transmission import transmission
-from episweep.model.symbolic.algebra import TIME, Expr, convert, exact
+from episweep.model.symbolic.algebra import TIME, Equal, Expr, convert, exact, free_symbols
 from episweep.model.symbolic.entries import Entry, Unset
-from episweep.model.symbolic.system import System
+from episweep.model.symbolic.events import Jump
+from episweep.model.symbolic.stepwise import Column, Lookup, unfolded
+from episweep.model.symbolic.system import System, derivative
 from episweep.model.symbolic.terms import Declared
 from episweep.names import INITIAL
 
@@ -106,10 +113,11 @@ def _assembled(
         disease_free=names.table("disease_free"),
         forcing_period=names.converted(period.tree, {}, "forcing_period") if period else None,
         declared=tuple(names.declared()),
+        events=tuple(names.events(rates)),
     )
     # A time course needs no list of the infected, but the kernel must still guard their troughs.
     carriers = (
-        unlisted_carriers(system.flows, infected)
+        unlisted_carriers(smeared(system, True).flows, infected)
         if infected
         else transmission(system.flows).infected
     )
@@ -125,6 +133,19 @@ def claim_of(model: Model, formula: Formula, what: str) -> Expr:
     return names.converted(formula.tree, {}, what)
 
 
+def _refuse_equality(condition: Expr, rates: Mapping[str, Expr], where: str) -> None:
+    """No step ever ends exactly where a value that flows equals another."""
+    for test in condition.atoms(Equal):
+        gap = unfolded(test.args[0])
+        names = ["t", *(x.name for x in free_symbols(gap) if rates.get(x.name, 0) != 0)]
+        for name in (x for x in names if derivative(gap, sp.Symbol(x)) != 0):
+            mend = "Give the time under at" if name == "t" else "Use >= or <="
+            raise InputError(
+                f"The condition of {where} tests {name} for equality, which holds only for an "
+                f"instant. {mend}."
+            )
+
+
 class _Entries(dict[str, Expr]):
     """The expression that each name stands for, with every array written out."""
 
@@ -132,6 +153,10 @@ class _Entries(dict[str, Expr]):
         self.model, self.strata = model, strata_of(model)
         self.update({"pi": sp.pi, "t": TIME})
         self.update({name: sp.Symbol(name) for name in (*model.parameters, *families(model))})
+        for name, series in series_of(model).items():
+            for place, entry in enumerate(self.strata.entries(name)):
+                self[entry] = Lookup(Column(entry, series, place), TIME)
+            self.setdefault(name, Lookup(Column(name, series, 0), TIME))  # for an outline
         self.update(lets or {})
         self.lets = lets or self.table("let")
 
@@ -160,6 +185,30 @@ class _Entries(dict[str, Expr]):
                 if None not in ends and ends[0] and ends[:1] != ends[1:]:
                     amount = self.converted(rate.tree, places, f"[flows] {key}")
                     yield Declared(ends[0], ends[1] if taker else None, amount)
+
+    def events(self, rates: Mapping[str, Expr]) -> Iterator[Jump]:
+        """One for each group, where an event's time or condition has an index."""
+        for count, event in enumerate(events_of(self.model), start=1):
+            where = f"event {count}"
+            own = tuple(dict.fromkeys(x for formula in event.timing for x in formula.indices))
+            for fixed in self.combinations(own):
+                timing = [self.converted(x.tree, fixed, where) for x in event.timing]
+                values = self.assigned(event, fixed, where)
+                if event.when:
+                    _refuse_equality(timing[0], rates, where)
+                    yield Jump(values, condition=timing[0])
+                else:
+                    every = timing.pop() if event.every else sp.oo
+                    yield Jump(values, tuple(timing), every)
+
+    def assigned(self, event: Event, fixed: dict[str, int], where: str) -> dict[str, Expr]:
+        """A key that names some entries overrides one that names all."""
+        found = {}
+        for target, formula in sorted(event.assignments.values(), key=lambda x: not is_whole(x[0])):
+            for free in self.combinations(tuple(x for x in formula.indices if x not in fixed)):
+                if name := self.end(target, fixed | free):
+                    found[name] = self.converted(formula.tree, fixed | free, where)
+        return found
 
     def end(self, node: Node, places: dict[str, int]) -> str | None:
         place = place_of(node, self.strata, places)

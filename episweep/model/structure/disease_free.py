@@ -5,11 +5,12 @@ import functools
 import numpy as np
 import sympy as sp
 
+from episweep.model.structure.derived import healthy_system
 from episweep.model.structure.flows import susceptibles
 from episweep.model.structure.outbreak import unrenewed
 from episweep.model.structure.roles import structure_of
 from episweep.model.structure.totals import conserved_totals, resting_totals, totals_of
-from episweep.model.symbolic.algebra import TIME, Equal, Expr, Gate, Larger, substituted
+from episweep.model.symbolic.algebra import TIME, Equal, Expr, Floor, Gate, Larger, Mod, substituted
 from episweep.model.symbolic.elimination import ClosedForm, solve, tidy
 from episweep.model.symbolic.system import System, derivative
 from episweep.names import INITIAL
@@ -76,8 +77,8 @@ def disease_free_form(system: System, held: frozenset[str] | None = None) -> Clo
     }
     everything = sp.Tuple(*rates.values())
     # A comparison has no slope, so it would pass for a constant below.
-    switched = any(map(system.compartments_in, everything.atoms(Gate)))
-    if switched or everything.has(TIME, sp.nan, sp.zoo):
+    switched = any(map(system.compartments_in, everything.atoms(Gate, Floor, Mod)))
+    if switched or everything.has(TIME, sp.nan, sp.zoo) or healthy_system(system, held).events:
         return None
     found = _linear_rest(system, rates, start) or _logistic_rest(system, rates, start)
     if found is None:

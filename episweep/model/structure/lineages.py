@@ -11,6 +11,7 @@ import sympy as sp
 
 from episweep.model.structure.roles import structure_of
 from episweep.model.structure.singularities import host_divisors
+from episweep.model.structure.smearing import smeared
 from episweep.model.symbolic.algebra import Expr
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.terms import donors, vanishes
@@ -21,7 +22,8 @@ Lineage = frozenset[str]
 @functools.lru_cache(maxsize=64)
 def lineages_of(system: System) -> set[Lineage]:
     """The candidates. Whether one is cut off from the rest at a point is tested there."""
-    structure = structure_of(system)
+    # What an event brings only once cannot keep a lineage from falling to a trace.
+    structure, system = structure_of(system), smeared(system, True)
     found = {frozenset(strain) for strain in structure.strains}
     for strain in structure.strains:
         found |= _pathogens(system, frozenset(strain))

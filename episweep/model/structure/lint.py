@@ -8,18 +8,19 @@ import numpy as np
 import sympy as sp
 
 from episweep.errors import InputError, suggest, warn
-from episweep.model.language.definition import Model, names_in_lets, used_names
+from episweep.model.language.definition import Model, names_in_lets, series_of, used_names
 from episweep.model.language.doubts import doubts
 from episweep.model.structure.assembly import outline_of
 from episweep.model.structure.flows import eliminated_compartments
 from episweep.model.structure.roles import structure_of
+from episweep.model.structure.smearing import smeared
 from episweep.model.structure.transmission import filled_without_infection, transmission
 from episweep.model.symbolic.algebra import Expr, expanded_size, free_symbols
 from episweep.model.symbolic.evaluate import evaluate
 from episweep.model.symbolic.notation import to_text
 from episweep.model.symbolic.system import System, written
 from episweep.model.symbolic.terms import Flow, donors, find_flows
-from episweep.model.symbolic.timing import timing_of
+from episweep.model.symbolic.timing import lasting, timing_of
 
 _MAX_SLIPS = 10
 
@@ -89,7 +90,7 @@ def slips(model: Model) -> list[str]:
     found += [
         f"The infected compartment {name} has no outflow: nobody recovers from it or dies in it."
         for name in system.listed
-        if all(flow.inward for flow in system.flows[name])
+        if all(flow.inward for flow in smeared(system).flows[name])
     ]
     found += _flow_slips(system) + _sign_slips(system)
     return doubts(model) + found + listing_slips(system) + timing_slips(system)
@@ -221,6 +222,36 @@ def _carrier_slips(system: System) -> list[str]:
     ]
 
 
+def trigger_slips(system: System, values: dict[str, float]) -> list[str]:
+    """Conditions that hold from the start, where their event would have made a difference."""
+    if not system.has_triggers:
+        return []
+    found, start = [], system.at(values, system.start(values, 1)[:, 0])
+    for event in (x for x in system.events if x.condition is not None):
+        changes = (value - system.symbols[name] for name, value in event.values.items())
+        assert event.condition is not None
+        holds, *changed = evaluate([event.condition, *changes], start)
+        if holds and any(changed):
+            text = written(system, event.condition)
+            found.append(
+                f"The condition {text} holds at t = 0, so its event waits until it turns true "
+                f'anew. To have it fire at the start too, write when = "{text}*(t > 0)".'
+            )
+    return found[:1]
+
+
+def require_values_until(model: Model, end: float | None) -> None:
+    """Refuse a run that would pass the end of a series. None stands for the long run."""
+    used = used_names(model) | names_in_lets(model)
+    for name, series in series_of(model).items():
+        if name in used and series.end < (np.inf if end is None else end):
+            run = "the run has no end" if end is None else f"the run goes on to {end:g}"
+            raise InputError(
+                f"The series {name} ends at t = {series.end:.10g}, but {run}. Stop by then with "
+                '--until or --times, or give the series after = "hold", or repeat = PERIOD.'
+            )
+
+
 def timing_slips(system: System) -> list[str]:
     return [
         f"The times at which {textwrap.shorten(text, 200, placeholder=' ...')} switches could not "
@@ -262,11 +293,13 @@ def require_true_period(system: System, values: dict[str, float]) -> None:
     if not 0 < period < np.inf:
         return
     late = max((time for time in switches if np.isfinite(time)), default=0.0) + 1000 * period
-    times, rates = late + period * np.linspace(0.013, 0.987, 16), list(system.rates.values())
+    times, rates = late + period * np.linspace(0.013, 0.987, 16), list(lasting(system).args)
+    turns = period / np.array(evaluate((x.every for x in system.events if x.repeats), values))
     now, next_cycle = (system.probe(rates, 16, **values, t=times + lag) for lag in (0, period))
     swing = np.abs(now).max(axis=1, keepdims=True)
-    if timing.period is None or (np.abs(next_cycle - now) > 1e-4 * swing).any():
+    is_off = (np.abs(turns - np.rint(turns)) > 1e-12 * turns).any()
+    if timing.period is None or is_off or (np.abs(next_cycle - now) > 1e-4 * swing).any():
         raise InputError(
             f"forcing_period is {period:g}, but the rates do not repeat with that period. Correct "
-            "it or remove it. A season that repeats is written with sin or cos: cos(2*pi*t) > 0."
+            "it or remove it. A season that repeats is written with sin, cos or mod(t, 365)."
         )

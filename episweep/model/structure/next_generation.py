@@ -44,6 +44,10 @@ def next_generation(system: System) -> NextGeneration:
     infections = linearised([gains[name] for name in names])
     transitions = linearised([_net_outflow(system, name, gains[name]) for name in names])
     imports = [system.without_infection(system.rates[name]) for name in system.infected]
+    pulses = (event.values.items() for event in system.events if event.repeats)
+    imports += [
+        system.without_infection(x) for own in pulses for y, x in own if y in system.infected
+    ]
     # An inflow that is zero only because its source is empty would start with that source.
     imports += [
         derivative(x, system.symbols[y]) for x in imports for y in system.compartments_in(x)
@@ -102,6 +106,10 @@ def invasion_system(system: System, held: frozenset[str]) -> System:
             matrices.names, matrices.infections, matrices.transitions, strict=True
         )
     }
-    return subsystem(
-        system, rates | healthy_system(system, held).rates, tuple(matrices.names), held
-    )
+
+    def linearised(value: Expr) -> Expr:
+        total: Expr = sp.Add(*(at_a_trace(system, derivative(value, x)) * x for x in symbols))
+        return total
+
+    rates |= healthy_system(system, held).rates
+    return subsystem(system, rates, tuple(matrices.names), held, linearised)

@@ -12,10 +12,12 @@ import sympy as sp
 
 from episweep.model.structure.flows import new_infections, split_terms, susceptibles
 from episweep.model.structure.roles import structure_of
+from episweep.model.structure.smearing import smeared
 from episweep.model.symbolic.algebra import Expr, free_symbols, opened
 from episweep.model.symbolic.graphs import components, reachable
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.terms import donors, is_eliminated
+from episweep.model.symbolic.timing import lasting
 
 # The node from which births come. The space keeps it apart from any user's name.
 _OUTSIDE = "the outside"
@@ -63,7 +65,7 @@ def renewal_rates(system: System) -> tuple[str, ...]:
 
     A share such as q in q*mu and (1 - q)*mu is none: at zero, births only go elsewhere.
     """
-    sums = sp.Tuple(*system.rates.values()).atoms(sp.Add)
+    sums = lasting(system).atoms(sp.Add)
     rates = (x.rate for x in _graph(system).transfers if x.taker not in system.infected)
     used = free_symbols(sp.Tuple(*rates))
     symbols = (x for x in map(sp.Symbol, system.defaults) if x in used)
@@ -87,7 +89,8 @@ def _closed_populations(system: System, zeros: frozenset[str]) -> list[tuple[str
         if len(group) > 1 and not graph.susceptible.issuperset(group):
             leaks = any(giver in group and taker not in group for giver, taker in edges)
             if not leaks and set(group) <= set(system.rates):
-                net = sp.Add(*(system.without_infection(system.rates[name]) for name in group))
+                rates = smeared(system, True).rates
+                net = sp.Add(*(system.without_infection(rates[name]) for name in group))
                 leaks = opened(net.xreplace(off)) != 0
             renewed.update(() if leaks else group)
     return [x for x in graph.populations if not renewed & graph.susceptible & set(x)]
@@ -95,7 +98,7 @@ def _closed_populations(system: System, zeros: frozenset[str]) -> list[tuple[str
 
 @functools.lru_cache(maxsize=64)
 def _graph(system: System) -> _Graph:
-    flows, sources = system.flows, susceptibles(system)
+    flows, sources = smeared(system, True).flows, susceptibles(system)
     losers = {-x.term: name for name, own in flows.items() for x in own if not x.inward}
     remainders = _eliminated_susceptibles(system)
     counted = {name for total in remainders for name in system.compartments_in(total)}
@@ -109,7 +112,7 @@ def _graph(system: System) -> _Graph:
             transfers += [_Transfer(giver, name, gain.term) for giver in givers]
     eliminated = [f"remainder {index}" for index in range(len(remainders))]
     for node, total in zip(eliminated, remainders, strict=True):
-        transfers += _exchanges(system, node, total)
+        transfers += _exchanges(smeared(system, True), node, total)
 
     nodes = [*system.rates, *eliminated]
     susceptible = frozenset(eliminated).union(*sources.values())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from episweep.model.structure.flows import split_terms
+from episweep.model.structure.smearing import in_conditions, smeared
 from episweep.model.symbolic.graphs import components
 from episweep.model.symbolic.system import System
 
@@ -26,12 +27,13 @@ class Structure:
 
 @functools.lru_cache(maxsize=64)
 def structure_of(system: System) -> Structure:
-    used = {name for rate in system.rates.values() for name in system.compartments_in(rate)}
+    watched, system = in_conditions(system), smeared(system)
+    used = watched.union(*map(system.compartments_in, system.rates.values()))
     nonlinear = {x for entry in system.jacobian.values() for x in system.compartments_in(entry)}
     return Structure(
         strains=_strains(system, [name for name in system.infected if name in used]),
         sinks=tuple(name for name in system.rates if name not in used),
-        linear=frozenset(system.rates) - nonlinear,
+        linear=frozenset(system.rates) - nonlinear - watched,
     )
 
 

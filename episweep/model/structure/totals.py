@@ -1,7 +1,7 @@
 """Conserved totals: weighted sums of compartments that the rates leave unchanged."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import sympy as sp
 
 from episweep.model.structure.flows import split_terms
 from episweep.model.structure.roles import structure_of
+from episweep.model.structure.smearing import smeared
 from episweep.model.symbolic.algebra import Expr, opened
 from episweep.model.symbolic.system import System
 
@@ -41,7 +42,7 @@ def totals_of(system: System) -> Totals:
     """Every conserved total. A sink is a pivot where it can be, and next an uninfected one."""
     sinks = structure_of(system).sinks
     order = dict.fromkeys((*sinks, *system.uninfected, *system.infected))
-    return _as_table(system, conserved_totals(system, {x: system.rates[x] for x in order}))
+    return _as_table(system, totals_in(system, order))
 
 
 @functools.lru_cache(maxsize=64)
@@ -62,6 +63,12 @@ def _as_table(system: System, totals: list[dict[str, float]]) -> Totals:
     pivots = tuple(next(iter(total)) for total in totals)
     members = frozenset(name for total in totals for name in total)
     return Totals(weights.reshape(len(totals), len(system.rates)), pivots, members)
+
+
+def totals_in(system: System, names: Iterable[str]) -> list[dict[str, float]]:
+    """Weighted sums of some compartments that neither the rates nor the events change."""
+    system = smeared(system)
+    return conserved_totals(system, {name: system.rates[name] for name in names})
 
 
 def conserved_totals(system: System, rates: Mapping[str, Expr]) -> list[dict[str, float]]:

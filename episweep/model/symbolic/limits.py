@@ -3,7 +3,8 @@
 import numpy as np
 import sympy as sp
 
-from episweep.model.symbolic.algebra import TIME, Expr
+from episweep.model.symbolic.algebra import TIME, Expr, Gate
+from episweep.model.symbolic.calendars import calendars_in
 from episweep.model.symbolic.evaluate import Values, stacked
 from episweep.model.symbolic.timing import LATE
 
@@ -21,4 +22,8 @@ def late_value(expression: Expr, values: Values, count: int) -> np.ndarray:
         for extreme in (sp.S.NegativeOne, sp.S.One):
             there = stacked([expression.xreplace({wave: extreme})], late, count)[0]
             others.append(np.where(first == second, value, there))
+    calendars = calendars_in(expression)
+    for part in (*calendars, *(gate for gate in expression.atoms(Gate) if gate.has(*calendars))):
+        for level in (sp.S.Zero, sp.S.One):
+            others.append(stacked([expression.xreplace({part: level})], late, count)[0])
     return np.where(np.isclose(others, value, rtol=1e-12, atol=1e-20).all(axis=0), value, np.nan)

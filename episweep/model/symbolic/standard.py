@@ -6,7 +6,13 @@ from episweep.model.symbolic.algebra import Expr, Floor, Gate, Larger, Log10, Mo
 from episweep.model.symbolic.entries import Entry, Unset
 from episweep.model.symbolic.stepwise import Lookup
 
-_CLASSES = {Power: sp.Pow, Larger: sp.Max, Floor: sp.floor, Mod: sp.Mod, Log10: lambda x: sp.log(x, 10)}
+_CLASSES = {
+    Power: sp.Pow,
+    Larger: sp.Max,
+    Floor: sp.floor,
+    Mod: sp.Mod,
+    Log10: lambda x: sp.log(x, 10),
+}
 
 
 def standard(expression: Expr) -> Expr:

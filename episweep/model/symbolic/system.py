@@ -12,6 +12,7 @@ from episweep.model.language.definition import Model
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols, size, substituted
 from episweep.model.symbolic.conditions import MARGIN, margin
 from episweep.model.symbolic.evaluate import Value, Values, evaluate, stacked, tabulated
+from episweep.model.symbolic.events import Jump
 from episweep.model.symbolic.notation import to_text
 from episweep.model.symbolic.terms import Declared, Flows, States, find_flows, with_givers
 from episweep.names import INITIAL
@@ -38,6 +39,7 @@ class System:
     declared: tuple[Declared, ...] = ()
     # Other strains, where only one counts as infected.
     residents: tuple[str, ...] = ()
+    events: tuple[Jump, ...] = ()
     # The model whose equations these are. A system that is derived from them has none.
     model: Model | None = field(default=None, init=False)
 
@@ -110,6 +112,10 @@ class System:
 
     def without_infection(self, expression: Expr) -> Expr:
         return substituted(expression, {self.symbols[name]: sp.S.Zero for name in self.infected})
+
+    @property
+    def has_triggers(self) -> bool:
+        return any(event.condition is not None for event in self.events)
 
     def observable(self, name: str) -> Expr:
         """A compartment, a [let] name, the margin of one, or the sum of the infected."""
