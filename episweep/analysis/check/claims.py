@@ -11,7 +11,7 @@ from episweep.cube.schema import r0_name
 from episweep.dynamics.margins import ON_A_SURFACE
 from episweep.errors import InputError, quoted
 from episweep.model.language.build import parse_claim
-from episweep.model.language.definition import Formula, Model
+from episweep.model.language.definition import Formula, Model, events_of
 from episweep.model.language.expression import COMPARISONS, Node
 from episweep.model.structure.assembly import claim_of, system_of
 from episweep.model.symbolic.algebra import TIME, Expr, Larger
@@ -210,6 +210,11 @@ def _condition(
 
 def lyapunov_claim(model: Model, text: str, conditions: list[str]) -> Claim:
     """A function that is never to rise along the flow, at the states that meet some conditions."""
+    if events_of(model):
+        raise InputError(
+            "--lyapunov tests V along the flow alone, and could miss a rise at an event. Test the "
+            "model without its [[events]]."
+        )
     what, prefixes = "--lyapunov", (INITIAL, FINAL)
     _require_text(text, what)
     tree = _parsed(model, text, what, prefixes)

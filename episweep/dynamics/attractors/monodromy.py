@@ -15,6 +15,9 @@ from episweep.model.structure.roles import structure_of
 from episweep.model.symbolic.evaluate import Values, select
 from episweep.model.symbolic.system import System
 
+# A share of a lap that is no round one.
+_OFF_THE_SECTION = 0.0731
+
 
 @dataclass(frozen=True)
 class Flow:
@@ -68,6 +71,11 @@ class Flow:
         self, values: Values, state: np.ndarray, begin: np.ndarray, lap: np.ndarray, pieces: int
     ) -> np.ndarray:
         """The monodromy matrix, as a product: each piece contracts less, and keeps its digits."""
+        if self.system.has_triggers:
+            # The state may lie on a trigger, where a nudge would decide whether it fires.
+            span = begin, (begin := begin + _OFF_THE_SECTION * lap)
+            program = program_of(self.system)
+            state = integrate(program, self.rtol, values, state, span, self.cancel).final
         rows, first = self.rows, state
         product = np.eye(len(rows))
         for piece in range(pieces):

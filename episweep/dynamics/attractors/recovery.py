@@ -23,6 +23,7 @@ from episweep.dynamics.margins import (
 from episweep.dynamics.stability import eigenvalues
 from episweep.model.structure.hosts import hosts_of
 from episweep.model.structure.roles import structure_of
+from episweep.model.structure.smearing import in_conditions, smeared
 from episweep.model.structure.totals import resting_totals
 from episweep.model.symbolic.evaluate import Values, select, stacked
 from episweep.model.symbolic.graphs import reachable
@@ -60,16 +61,17 @@ def leading_exponents(
                     Flow(system, MONODROMY_RTOL, cancel), own, state, run, aside
                 )
             else:
-                found[part] = _of_equilibria(jacobian, aside, run.outcome == Outcome.disease_free)
+                on_a_line = (run.outcome == Outcome.disease_free) | bool(system.events)
+                found[part] = _of_equilibria(jacobian, aside, on_a_line)
     rings = np.abs(found.imag) > NO_RINGING * np.abs(found.real)
     return np.where(rings, found, found.real)
 
 
-def _of_equilibria(jacobian: np.ndarray, aside: np.ndarray, healthy: np.ndarray) -> np.ndarray:
+def _of_equilibria(jacobian: np.ndarray, aside: np.ndarray, on_a_line: np.ndarray) -> np.ndarray:
     roots = _without(eigenvalues(jacobian), aside)
-    # The end of an outbreak is one of a line of such states.
+    # The end of an outbreak is one of a line of such states, as is a level that events set.
     fastest = np.abs(jacobian).max(axis=(1, 2), initial=0.0)[:, None]
-    roots[healthy[:, None] & (np.abs(roots) <= NEUTRAL * fastest)] = np.nan
+    roots[on_a_line[:, None] & (np.abs(roots) <= NEUTRAL * fastest)] = np.nan
     return _leading(roots)
 
 
@@ -91,7 +93,8 @@ def _of_cycles(
 def _acting(system: System) -> list[str]:
     """The compartments that act on the infection, directly or through others."""
     structure, nodes = structure_of(system), ["", *system.rates]
-    found = reachable(nodes, [*system.jacobian, *(("", x) for x in structure.spreading)], "")
+    roots = (*structure.spreading, *sorted(in_conditions(system)))
+    found = reachable(nodes, [*smeared(system).jacobian, *(("", x) for x in roots)], "")
     kept = found[1:] or system.rates
     return [name for name in system.rates if name in kept and name not in structure.sinks]
 

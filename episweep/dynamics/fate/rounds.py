@@ -169,7 +169,8 @@ class Rounds:
             self._waiting[some] = True
         swung = batch["returns"][points] + self.windows.laps[points] >= 2
         self.solution.swung[points] |= swung
-        if self.long_run and program.core and not program.has_trend and not program.is_outbreak:
+        is_smooth = not (program.has_trend or program.system.has_triggers)
+        if self.long_run and program.core and is_smooth and not program.is_outbreak:
             size, top = (batch[x][: program.core, points].sum(axis=0) for x in ("y", "largest"))
             ready = (
                 (swung | (size < _FALLEN * top)) & ~paths.forced[points] & ~self._waiting[points]

@@ -87,7 +87,7 @@ class _ReturnMap:
         state = state[: self.m] * np.exp(copy.program.membership[: self.m] @ (depth - deeper))
         state[:, batch["returns"][lanes] < lag] = np.nan
         ends = copy.with_totals(lanes, state) / scale
-        ends = ends.reshape(self.m, len(starts), -1).swapaxes(0, 1)
+        ends = ends.reshape(self.m, len(starts), len(chosen)).swapaxes(0, 1)
         return ends, time[: len(chosen)] - self.time[chosen]
 
     def linearise(self, chosen: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from episweep.kernel.cutoffs import PHANTOM, TINY
+from episweep.kernel.cutoffs import PHANTOM, SAME_TIME, TINY
 from episweep.kernel.integrate.side_steps import put_aside, side_step, take_back
 from episweep.kernel.simd.elementary import exp, log
 from episweep.kernel.simd.host import WIDTH
@@ -47,6 +47,7 @@ _REPORTED, _NEXT, _AFTER = (
 def record_courses(w: Block) -> None:
     """Write the times that an accepted step holds, or take it back if it is too long for them."""
     end = where(w.h >= w.stop - w.t, w.stop, w.t + w.h)
+    end -= SAME_TIME * end  # a time that counts as the end comes after any jump there
     due = (w.accepted > 0.0) & (w.next_time < end)
     if not bits(due):
         return

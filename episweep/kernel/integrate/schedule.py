@@ -26,7 +26,7 @@ def sizes_of(program: Program) -> dict[str, int]:
 
 def compile_schedule(program: Program) -> dict[str, CFunc]:
     """The code that they need, by its name in the plan."""
-    source, found = event_source(program), {}
+    source, found = event_source(program), dict[str, CFunc]()
     if source.entries:
         found |= cache.load(source.text, source.entries, "this model's events and calendar")
     if program.system.events:

@@ -14,6 +14,7 @@ from episweep.model.language.formula import FormulaReader
 from episweep.model.language.indices import free_indices
 from episweep.model.language.keys import Key, read_key
 from episweep.model.language.pieces import Piece, assembled
+from episweep.model.language.strata import Strata
 
 MAX_EVENTS, MAX_TIMES = 200, 2000
 
@@ -127,7 +128,9 @@ class _Reader:
             found[str(key)] = target, reader.formula("events", "set", value)
         for name in {target.name for target, _ in found.values()}:
             own = [piece for piece in found.values() if piece[0].name == name]
-            assembled(name, own, self.reader.scope.strata, "events", False)  # refuses overlaps
+            assembled(
+                name, own, self.reader.scope.strata or Strata(), "events", False
+            )  # refuses overlaps
         return found
 
     def require_compartment(self, name: str) -> None:
