@@ -18,6 +18,7 @@ from episweep.kernel.codegen.program import Program
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.indexed.system import outlined
 from episweep.model.structure.roles import structure_of
+from episweep.model.structure.smearing import smeared
 from episweep.model.symbolic.evaluate import Values
 from episweep.model.symbolic.system import System
 from episweep.outcomes import SIGNS, Cause, Outcome
@@ -97,7 +98,7 @@ class Points:
 
     def _remark_on_no_seed(self, solution: Solution) -> None:
         system, spreading = self.system, self.program.structure.spreading
-        outline = outlined(system)
+        outline = smeared(outlined(system))
         rates = (outline.rates[x] for x in structure_of(outline).spreading)
         if not spreading or any(outline.without_infection(rate) != 0 for rate in rates):
             return  # an infection that is imported needs no seed

@@ -1,5 +1,9 @@
-"""Invasion over a cycle, by Floquet theory. The cycle is of the seasons, or the hosts' own."""
+"""Invasion over a cycle, by Floquet theory. The cycle is of the seasons, or the hosts' own.
 
+The jumps of events, linearised in the infection, are part of each run and so of the monodromy.
+"""
+
+import itertools
 import threading
 from dataclasses import dataclass
 from typing import Self
@@ -24,6 +28,8 @@ from episweep.outcomes import Cause
 _PHASES = 12
 # The logarithm of the largest float, to which a multiplier that overflows is held.
 _LOG_LARGEST = 700
+# A turn over which a trace leaves that range is cut into more pieces, and rescaled after each.
+_PIECES = (1, 8, 64)
 
 
 @dataclass(frozen=True)
@@ -91,30 +97,43 @@ class Cycles:
 
     def growth(self, points: np.ndarray) -> np.ndarray:
         """The Floquet exponent of a trace of infection."""
-        return np.asarray(self._log_multiplier(np.ones(len(points)), points) / self.period[points])
+        found, left = np.empty(len(points)), np.arange(len(points))
+        for pieces in _PIECES:
+            found[left] = self._log_multiplier(np.ones(len(left)), points[left], pieces)
+            left = left[~(np.abs(found[left]) < _LOG_LARGEST * pieces)]
+        return np.asarray(found / self.period[points])
 
-    def _log_multiplier(self, divisor: np.ndarray, points: np.ndarray) -> np.ndarray:
+    def _log_multiplier(
+        self, divisor: np.ndarray, points: np.ndarray, pieces: int = 1
+    ) -> np.ndarray:
         """The logarithm of the factor by which a trace of infection grows in one turn."""
         found = np.empty(len(points))
         for held, where in self.held:
             if (own := where[points]).any():
                 found[own] = self._turn(
-                    invasion_system(self.system, held), divisor[own], points[own]
+                    invasion_system(self.system, held), divisor[own], points[own], pieces
                 )
         return found
 
-    def _turn(self, linear: System, divisor: np.ndarray, points: np.ndarray) -> np.ndarray:
+    def _turn(
+        self, linear: System, divisor: np.ndarray, points: np.ndarray, pieces: int
+    ) -> np.ndarray:
         program, size = program_of(linear), len(linear.infected)
         # Each column of the monodromy matrix is a run of its own, from a unit trace.
         copies = np.repeat(points, size)
         values = select(self.values, copies) | {DIVISOR: np.repeat(divisor, size)}
         healthy = [values.pop(name) for name in linear.uninfected]
-        start = np.vstack([np.tile(np.eye(size), len(points)), *healthy])
-        # A sink that fills for ever has no disease-free value, and bears on nothing.
-        start[linear.rows(x for x in program.structure.sinks if x in linear.uninfected)] = 0.0
+        state = np.vstack([np.tile(np.eye(size), len(points)), *healthy])
         del values[TIME.name]
-        span = self.begin[copies], (self.begin + self.period)[copies]
-        run = integrate(program, self.rtol, values, start, span, self.cancel)
-        monodromy = run.final[:size].reshape(size, len(points), size).transpose(1, 0, 2)
-        exploded = (run.cause == Cause.blow_up).reshape(-1, size).any(axis=1)
-        return np.where(exploded, np.inf, np.log(spectral_radius(monodromy)))
+        folds, exploded = np.zeros(len(points)), np.zeros(len(points), bool)
+        times = self.begin[copies] + np.outer(np.linspace(0, 1, pieces + 1), self.period[copies])
+        for span in itertools.pairwise(times):
+            # A sink that fills for ever has no disease-free value, and bears on nothing.
+            state[linear.rows(x for x in program.structure.sinks if x in linear.uninfected)] = 0.0
+            run = integrate(program, self.rtol, values, state, span, self.cancel)
+            exploded |= (run.cause == Cause.blow_up).reshape(-1, size).any(axis=1)
+            state, largest = run.final, run.final[:size].reshape(size, -1, size).max(axis=(0, 2))
+            state[:size] /= np.repeat(np.where(largest > 0, largest, 1.0), size)
+            folds += np.log(largest)
+        monodromy = state[:size].reshape(size, len(points), size).transpose(1, 0, 2)
+        return np.where(exploded, np.inf, folds + np.log(spectral_radius(monodromy)))

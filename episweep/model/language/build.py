@@ -31,7 +31,8 @@ from episweep.model.language.growth import require_small
 from episweep.model.language.indices import free_indices
 from episweep.model.language.keys import Key, arrays_in, read_ends, read_key
 from episweep.model.language.pieces import Piece, assembled, with_flows
-from episweep.model.language.series import Series, checked_series
+from episweep.model.language.series import Series
+from episweep.model.language.series_tables import checked_series
 from episweep.model.language.strata import Strata
 from episweep.names import INITIAL, canonical, differentiated, split_names, undecorated
 
