@@ -117,7 +117,7 @@ def _outputs(lines: Lines) -> dict[str, np.ndarray]:
     }
     outputs: dict[str, np.ndarray] = {}
     doubling = Crossings(np.zeros(0, int), np.zeros(0), np.zeros(0, int))
-    if lines.forced:
+    if timing_of(lines.system).period is not None:
         # An outbreak that burns out has no cycle, though its seed grows.
         lasting = persistence.spans[np.full(len(persistence.spans), not is_outbreak(lines.reduced))]
         doubling, every, lost = find_instabilities(lines, lasting)
