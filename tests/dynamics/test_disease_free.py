@@ -118,7 +118,7 @@ def test_a_guard_hides_what_has_no_value_from_r0_too():
 
 
 def test_a_failed_point_keeps_its_r0():
-    with pytest.warns(UserWarning, match="initial value|negative values"):
+    with pytest.warns(UserWarning, match="negative"):
         cube = episweep.sweep(vaccinated(), {"initial_R": [-1]})
     assert cube.R0.item() == pytest.approx(3)
     assert np.isnan(cube.final_I.item())

@@ -18,6 +18,7 @@ def seasonal_rates(t, logs, beta1):
     return np.array([0.02 / S - 0.02 - force, force * S / E - 35.86, 35.84 * E / I - 100.02])
 
 
+@np.errstate(all="ignore")  # in steps that SciPy rejects
 def years(logs, count, beta1):
     return solve_ivp(
         seasonal_rates, (0, count), logs, args=(beta1,), t_eval=range(1, count + 1), **TIGHT
