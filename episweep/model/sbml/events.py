@@ -1,6 +1,5 @@
 """Timed events to formulas: each parameter that they set becomes a step function of time."""
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Collection
@@ -19,10 +18,10 @@ from episweep.model.sbml.algebra import (
     substitute,
     symbol,
 )
+from episweep.model.sbml.jumps import plain_events, written_out
 from episweep.model.sbml.network import Network
 from episweep.model.sbml.triggers import Firing, schedule
 
-MAX_EVENTS = 200
 MAX_VALUES = 1000
 
 
@@ -30,21 +29,13 @@ class Timeline:
     """The events of a network in order, even where that order depends on parameters."""
 
     def __init__(self, network: Network, changing: Collection[str]) -> None:
-        if len(network.events) > MAX_EVENTS:
-            raise Refusal(f"it has more than the limit of {MAX_EVENTS} events. Merge some.")
         self.network, self.changing = network, changing
         # The values that events compute from the values that earlier events set.
         self.lets: dict[str, Node] = {}
-        self.inlined = functools.cache(self._inlined)
         self.value = functools.cache(self._value)
         self.firings = []
-        for index, event in enumerate(network.events):
-            plain = dataclasses.replace(
-                event,
-                trigger=substitute(event.trigger, self.inlined),
-                delay=substitute(event.delay, self.inlined),
-            )
-            firing = schedule(plain, index, changing)
+        for index, event in enumerate(plain_events(network, changing)):
+            firing = schedule(event, index, changing)
             if firing.happens != ZERO:
                 self.firings.append(firing)
         self.targets = {name for firing in self.firings for name in firing.event.values}
@@ -89,7 +80,7 @@ class Timeline:
 
     def _value(self, firing: Firing, name: str, earlier: tuple[Firing, ...]) -> Node:
         """What an event assigns. Leaving it out of `earlier` keeps the formulas from circling."""
-        formula = substitute(firing.event.values[name], self.inlined)
+        formula = written_out(self.network, firing.event.values[name], self.changing)
 
         def then(used: str) -> Node:
             if used == "t":
@@ -109,11 +100,6 @@ class Timeline:
         label = self.network.fresh(f"{name}_event{firing.index + 1}")
         self.lets[label] = value
         return symbol(label)
-
-    def _inlined(self, name: str) -> Node:
-        if name in self.changing and name in self.network.rules:
-            return substitute(self.network.rules[name], self.inlined)
-        return symbol(name)
 
 
 def _order(firing: Firing) -> tuple[bool, float, int]:

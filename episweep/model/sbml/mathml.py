@@ -61,6 +61,13 @@ def _root(degree: Node, x: Node) -> Node:
     return _call("sqrt", x) if degree == number(2) else _call("^", x, invert(degree))
 
 
+def _mirrored(function: str, x: Node, *others: Node) -> Node:
+    """A function as it is above zero, and its mirror image below: SBML rounds toward zero."""
+    above = multiply(compare(">=", x, ZERO), _call(function, x, *others))
+    below = multiply(compare("<", x, ZERO), _call(function, negate(x), *others))
+    return _call(function, x, *others) if x == TIME else add(above, negate(below))
+
+
 def _sinh(x: Node) -> Node:
     return _divide(add(_call("exp", x), negate(_call("exp", negate(x)))), number(2))
 
@@ -86,6 +93,10 @@ _OPERATIONS: dict[str, tuple[int, int, _Builder]] = {
     "FUNCTION_EXP": (1, 1, lambda x: _call("exp", x)),
     "FUNCTION_LN": (1, 1, lambda x: _call("log", x)),
     "FUNCTION_LOG": (2, 2, lambda base, x: _divide(_call("log", x), _call("log", base))),
+    "FUNCTION_FLOOR": (1, 1, lambda x: _call("floor", x)),
+    "FUNCTION_CEILING": (1, 1, lambda x: negate(_call("floor", negate(x)))),
+    "FUNCTION_QUOTIENT": (2, 2, lambda x, y: _mirrored("floor", _divide(x, y))),
+    "FUNCTION_REM": (2, 2, lambda x, y: _mirrored("mod", x, _call("abs", y))),
     "FUNCTION_ABS": (1, 1, lambda x: _call("abs", x)),
     "FUNCTION_MIN": (1, _MANY, _extreme("min")),
     "FUNCTION_MAX": (1, _MANY, _extreme("max")),

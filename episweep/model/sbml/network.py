@@ -292,11 +292,6 @@ class _Reader:
         values = {}
         for assignment in event.getListOfEventAssignments():
             name = self.target(assignment.getVariable(), label)
-            if name in self.network.rates:
-                raise Refusal(
-                    f"{label} makes '{name}' jump, which is not supported: events may only set "
-                    "parameters. Write the jump as a brief flow, with piecewise."
-                )
             if name in values or name in self.network.literals:
                 raise Refusal(f"{label} sets '{name}' twice, or sets a constant. Mend the event.")
             values[name] = self.translate(assignment, label)

@@ -5,6 +5,7 @@ import graphlib
 from collections.abc import Iterable, Mapping
 
 from episweep.errors import warn
+from episweep.model.language.events import MAX_EVENTS
 from episweep.model.language.expression import ExpressionError, Node, constant
 from episweep.model.sbml.algebra import (
     ONE,
@@ -16,13 +17,17 @@ from episweep.model.sbml.algebra import (
     to_text,
 )
 from episweep.model.sbml.events import Timeline
+from episweep.model.sbml.jumps import plain_events, take_jumps
 from episweep.model.sbml.network import Event, Network
+from episweep.model.sbml.triggers import NotTimed, schedule
 
 
 def to_tables(network: Network) -> dict[str, object]:
     """The tables of the model file that says the same as `network`."""
     if not network.rates:
         raise Refusal("nothing in it has a rate of change. Add a reaction or a rate rule.")
+    if len(network.events) > MAX_EVENTS:
+        raise Refusal(f"it has more than the limit of {MAX_EVENTS} events. Merge some.")
     _fill_unset(network)
     _refuse_circles(network)
     lost = _drop_recorders(network)
@@ -34,6 +39,7 @@ def to_tables(network: Network) -> dict[str, object]:
                 f"the size of compartment '{place}' changes while '{species}' is a concentration "
                 'in it, which is not supported. Use amounts: hasOnlySubstanceUnits="true".'
             )
+    jumps = take_jumps(network, changing) if _needs_jumps(network, changing) else []
     timeline = Timeline(network, changing)
     lost |= _snapshots(network)
     courses = {x: timeline.course(x) for x in targets if x in timeline.targets and x not in lost}
@@ -48,6 +54,7 @@ def to_tables(network: Network) -> dict[str, object]:
     lets |= {name: now(rule) for name, rule in network.rules.items() if name not in lost}
     initial, constants = _at_start(network, changing)
     used = mentions(*equations.values(), *lets.values(), *initial.values(), *constants.values())
+    used |= mentions(*(tree for jump in jumps for tree in (jump.timing, *jump.values.values())))
     parameters, derived = {}, {}
     for name, tree in constants.items():
         if name in used or not (name in lost or name in network.literals):
@@ -62,7 +69,24 @@ def to_tables(network: Network) -> dict[str, object]:
         "let": {name: to_text(tree) for name, tree in _in_order(derived | lets).items()},
         "parameters": parameters,
         "initial": {name: to_text(tree) for name, tree in initial.items()},
-    }
+    } | ({"events": [jump.to_dict() for jump in jumps]} if jumps else {})
+
+
+def _needs_jumps(network: Network, changing: set[str]) -> bool:
+    """Whether any event moves the state or depends on it, or may come more than once."""
+    try:
+        for index, event in enumerate(plain_events(network, changing)):
+            schedule(event, index, changing)
+    except NotTimed:
+        return True
+    uses = _uses(network.rules)
+    stateful = _spread(network.rates, uses)
+    assigned = [pair for event in network.events for pair in event.values.items()]
+    for name, value in assigned:
+        uses.setdefault(name, set()).update(mentions(value))
+    read = _spread((name for name, value in assigned if mentions(value) & stateful), uses)
+    moves = any(name in network.rates for name, _ in assigned)
+    return moves or bool(read & mentions(*network.rates.values()))
 
 
 def _in_order(lets: dict[str, Node]) -> dict[str, Node]:
@@ -134,7 +158,7 @@ def _drop_recorders(network: Network) -> set[str]:
         for name in event.values:
             uses.setdefault(name, set()).update(read)
     stateful = _spread(network.rates, uses)
-    needed = mentions(*network.rates.values()) | network.fixed_sizes.keys()
+    needed = mentions(*network.rates.values()).union(network.fixed_sizes, network.rates)
     lost: set[str] = set()
     for event in list(network.events):
         affected = _spread(event.values, uses)
@@ -154,22 +178,15 @@ def _warn_left_out(event: Event, names: set[str], mend: str) -> None:
 
 
 def _snapshots(network: Network) -> set[str]:
-    """What depends on the state at the moment of an event, which no formula can express."""
+    """What depends on the state at the moment of an event, and alters no rate."""
     uses = _uses(network.rules)
     stateful = _spread(network.rates, uses)
     for event in network.events:
         for name, value in event.values.items():
             uses.setdefault(name, set()).update(mentions(value))
-    needed = mentions(*network.rates.values())
     lost: set[str] = set()
     for event in network.events:
         names = [name for name, value in event.values.items() if mentions(value) & stateful]
-        for name in names:
-            if _spread([name], uses) & needed:
-                raise Refusal(
-                    f"{event.label} sets '{name}' from the state at that moment, which is not "
-                    "supported. Set it from parameters and time alone."
-                )
         if names:
             affected = _spread(names, uses)
             lost |= affected
