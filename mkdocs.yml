@@ -1,50 +1,17 @@
 site_name: episweep
 site_description: Explore the parameter space of epidemic ODE models
 strict: true
-# So that the site also works from a folder, with no server.
+# So that the site also works from a folder, with no server and no network.
 use_directory_urls: false
-hooks: [tests/manual/site_hooks.py]
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
+  name: readthedocs
+  highlightjs: false
 markdown_extensions:
-  - tables
-  - pymdownx.superfences
-  - pymdownx.highlight
-  - toc:
-      permalink: true
-      # Headings get the anchors that they have on GitHub.
-      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
+  - codehilite: { guess_lang: false, noclasses: true }
+  - toc: { permalink: true }
+# They make the front page, the menu and the reference.
+hooks: [tests/manual/site_hooks.py]
 validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
-nav:
-  - Home: index.md
-  - Learn:
-      - tutorial.md
-      - gallery.md
-      - recipes.md
-  - Models:
-      - models.md
-      - sbml.md
-  - Running:
-      - sweeps.md
-      - tables.md
-      - outcomes.md
-      - figures.md
-      - clusters.md
-  - Analysis:
-      - thresholds.md
-      - boundaries.md
-      - sensitivity.md
-      - findings.md
-  - Reference:
-      - api.md
-      - reference.md
-      - cube-format.md
-  - Project:
-      - performance.md
-      - architecture.md
-      - development.md

@@ -242,6 +242,7 @@ def _shade_oscillation(
     high = np.where((crossings == 1) & (way < 0), np.fmin(high, ends), high)
     high = np.where((crossings == 2) & (way > 0), np.fmin(high, ends_last), high)
     handles: dict[str, Artist] = {}
+    state = "seasonal cycle" if "period_doubling" in part else "endemic state"
     for bottom, top, where in zip(low, high, shaded & (low <= high), strict=True):
         if where.any():
             handles["cycles"] = axes.fill_between(
@@ -250,7 +251,7 @@ def _shade_oscillation(
                 top,
                 where=where,
                 facecolor=(OUTCOME_COLOURS[Outcome.oscillating], 0.55),
-                label="endemic state unstable",
+                label=f"{state} unstable",
                 gid="oscillating",
             )
     return handles

@@ -1,4 +1,4 @@
-"""Hooks for MkDocs: the front page from the README, and the reference from the docstrings."""
+"""Hooks for MkDocs: the front page and the menu from the README, and the reference from the docstrings."""
 
 import inspect
 import re
@@ -10,14 +10,20 @@ import episweep
 from episweep.api.show import ModelSummary
 from episweep.cli.commands import cli
 
-ROOT = Path(__file__).parents[2]
+README = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
 LINK = re.compile(r"\[([^\]]*)\]\(([^)\s]+)\)")
 COMMAND_OF = {"sweep": "run", "load_model": "convert"}
 
 
+def on_config(config):
+    """The menu follows the README's table of pages."""
+    rows = re.findall(r"^\| \[([^\]]+)\]\(docs/([^)#]+)\)", README, re.MULTILINE)
+    pages = [("Home", "index.md"), *rows, ("Reference", "reference.md")]
+    config.nav = [{title: page} for title, page in pages]
+
+
 def on_files(files, config):
-    readme = (ROOT / "README.md").read_text("utf-8")
-    front = LINK.sub(lambda link: from_the_root(*link.groups()), readme)
+    front = LINK.sub(lambda link: from_the_root(*link.groups()), README)
     files.append(File.generated(config, "index.md", content=front))
     files.append(File.generated(config, "reference.md", content=reference()))
     return files
