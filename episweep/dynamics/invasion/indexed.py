@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+import sympy as sp
 
 from episweep.dynamics.fate.solve import solve
 from episweep.dynamics.invasion.perron import metzler_abscissa, perron_radius
@@ -17,7 +18,7 @@ from episweep.dynamics.margins import DISEASE_FREE_RTOL, FLOWS_CANCEL, GIVEN_AT_
 from episweep.kernel.codegen.program import program_of
 from episweep.kernel.cutoffs import TRACE
 from episweep.kernel.integrate.settings import Settings
-from episweep.model.indexed.graph import Map, Mix, upstream
+from episweep.model.indexed.graph import Array, Map, Mix, reads_of, upstream
 from episweep.model.indexed.infections import sorted_terms
 from episweep.model.indexed.shape import indexed_structure
 from episweep.model.indexed.slopes import Sparse
@@ -32,8 +33,8 @@ from episweep.model.symbolic.system import System
 from episweep.model.symbolic.timing import timing_of
 from episweep.outcomes import Outcome
 
-# The entries of F that are worked on at once, which then stay in the processor's cache.
-_CELLS = 2**18
+# The most entries of F that are worked on at once.
+_CELLS = 2**21
 
 
 def reproduction_of(
@@ -63,9 +64,10 @@ class Generation:
 
     def matrices(self, walk: Walk) -> tuple[Sparse, Sparse]:
         gains = self.system.slopes(self.gains, self.names, walk)
-        others = self.system.slopes(self.others or self.system.graph.rates, self.names, walk)
+        others = self.system.slopes(self.others or self.system.graph.rates, self.names, walk).plain
         losses = others._replace(values=-others.values)
         if self.others is None:
+            gains = gains.plain
             sizes = Sparse.joined([x._replace(values=np.abs(x.values)) for x in (gains, others)])
             losses = Sparse.joined([gains, losses])
             losses.values[np.abs(losses.values) <= FLOWS_CANCEL * sizes.values] = 0.0
@@ -76,7 +78,7 @@ class Generation:
         """The points, a few at a time."""
         mixes = (x for x in upstream(list(self.system.graph.rates.values())) if isinstance(x, Mix))
         pairs = max((x.pairs.size(x.pairs.touched(Walk(at))) for x in mixes), default=0)
-        step = max(32, _CELLS // (pairs + len(self.names))) if pairs < _CELLS else 1
+        step = max(1, _CELLS // (pairs + 4 * len(self.names)))
         for first in range(0, count, step):
             part = slice(first, min(first + step, count))
             yield part, select(at, part)
@@ -184,10 +186,11 @@ class IndexedReproduction:
 
     def _explained(self, result: np.ndarray) -> np.ndarray:
         system = self.system
-        imports = _rates(system, self._at(self.healthy))[system.rows(system.infected)]
-        if (imported := np.broadcast_to((np.abs(imports) > 0).any(axis=0), self.count)).any():
-            self.reasons.add("infection comes in from outside, so no state is free of it")
-            result[imported] = np.nan
+        if not _is_still(system, system.outline.infected):
+            imports = _rates(system, self._at(self.healthy))[system.rows(system.infected)]
+            if (imported := np.broadcast_to((np.abs(imports) > 0).any(axis=0), self.count)).any():
+                self.reasons.add("infection comes in from outside, so no state is free of it")
+                result[imported] = np.nan
         if not np.isnan(result).any():
             self.reasons.clear()
         elif not self.reasons:
@@ -205,8 +208,7 @@ class IndexedReproduction:
     def _healthy_start(self) -> np.ndarray:
         """The start, with the infected counted back to the groups that they belong to."""
         system, graph = self.system, self.system.graph
-        state = system.start(self.values, self.count)
-        state = state[:, :1].copy() if (state == state[:, :1]).all() else state
+        state = system.starts(self.values)
         rows = {name: system.rows(one.entries) for name, one in graph.states.items()}
         for name in system.outline.infected:
             infected = state[rows[name]]
@@ -228,6 +230,8 @@ class IndexedReproduction:
     def _moving(self, state: np.ndarray, tolerance: float) -> np.ndarray:
         """Where a rate is more than the rounding error that a nudge of the state shows."""
         system = self.system
+        if _is_still(system, tuple(system.outline.uninfected)):
+            return np.zeros((len(state), 1), bool)
         rates = _rates(system, self._at(state))
         rates[system.rows([*system.infected, *indexed_structure(system).sinks])] = 0.0
         if not rates.any():
@@ -268,6 +272,21 @@ def _typical_cases(
     for _ in range(4):  # each goes one step on, so that rounding leaves the first bracket closed
         cases = perron_radius(*matrices, len(generation.names), 1, cases)[2]
     return cases + TRACE if np.isfinite(radius[0]) else None
+
+
+@functools.lru_cache(maxsize=64)
+def _is_still(system: IndexedSystem, names: tuple[str, ...]) -> bool:
+    """Whether the rates of some arrays are zero without infection, whatever all else is."""
+    graph = system.graph
+    zeros: set[Array] = {graph.states[name] for name in system.outline.infected}
+    for array in upstream(list(graph.rates.values())):
+        empty: list[Expr] = [read for read in reads_of(array) if read.array in zeros]
+        if isinstance(array, Map):
+            is_zero = array.expression.xreplace(dict.fromkeys(empty, sp.S.Zero)) == 0
+        else:
+            is_zero = bool(empty)
+        zeros |= {array} if is_zero else set()
+    return zeros.issuperset(graph.rates[name] for name in names)
 
 
 def _rates(system: IndexedSystem, at: Values) -> np.ndarray:

@@ -35,11 +35,15 @@ def perron_radius(
     """
     radius, trapped = np.full(count, np.nan), np.zeros(count, bool)
     vector = np.ones((size, 1)) if guess is None else guess
-    finite = np.isfinite(gains.values).all(axis=0) & np.isfinite(losses.values).all(axis=0)
-    finite = np.broadcast_to(finite, count)
+    losses, factors = losses.plain, [gains.values, *([] if gains.scale is None else [gains.scale])]
+    finite = np.ones(count, bool)
+    for values in (losses.values, *factors):
+        finite &= np.isfinite(values).all(axis=0)
     is_own = (losses.rows == losses.columns)[:, None]
     has_signs = np.where(is_own, losses.values > 0, losses.values <= 0).all(axis=0)
-    points = np.flatnonzero(finite & has_signs & (gains.values >= 0).all(axis=0))
+    for values in factors:
+        has_signs = has_signs & (values >= 0).all(axis=0)
+    points = np.flatnonzero(finite & has_signs)
     if len(points) and is_own.sum() == size and (stages := _stages(losses, size)) is not None:
         every = slice(None) if len(points) == count else points
         own = gains.at(every), losses.at(every)
@@ -79,7 +83,7 @@ def metzler_abscissa(slopes: Sparse, size: int, count: int) -> np.ndarray:
     found = np.full(count, np.nan)
     step = max(1, _CELLS // size**2) if size <= _MOST_DENSE else 1
     for first in range(0, count, step):
-        own = slopes.at(part := slice(first, min(first + step, count)))
+        own = slopes.at(part := slice(first, min(first + step, count))).plain
         if size <= _MOST_DENSE:
             found[part] = spectral_abscissa(own.dense(size, part.stop - first))
         elif np.isfinite(own.values).all():
@@ -114,7 +118,7 @@ def _iterated(
     """The radius where the bracket closes, and otherwise NaN; and the last point's vector."""
     size, count = cases.shape
     radius, points, earlier = np.full(count, np.nan), np.arange(count), np.full(count, np.inf)
-    cases[np.setdiff1d(np.arange(size), gains.rows)] = 0.0
+    cases[np.bincount(gains.rows, minlength=size) == 0] = 0.0
     for iteration in range(1, 20 * _ROUND):
         outflows = losses.values[losses.rows == losses.columns]
         stays = cases / outflows
@@ -122,7 +126,7 @@ def _iterated(
             takers, rows = np.unique(stage.rows, return_inverse=True)
             inflows = added(rows, len(takers), stage.values * stays[stage.columns])
             stays[takers] -= inflows / outflows[takers]
-        offspring = added(gains.rows, size, gains.values * stays[gains.columns])
+        offspring = gains.times(stays)
         # A group with no new cases, as when it has no susceptibles, gives 0/0 from now on.
         ratios = np.where(offspring > 0, offspring / cases, np.nan)
         low, high = (np.nan_to_num(side.reduce(ratios)) for side in (np.fmin, np.fmax))
@@ -145,7 +149,7 @@ def _iterated(
 
 def _matrix(entries: Sparse, size: int) -> sparse.csc_array:
     places = entries.rows, entries.columns
-    return sparse.csc_array((entries.values[:, 0], places), shape=(size, size))
+    return sparse.csc_array((entries.plain.values[:, 0], places), shape=(size, size))
 
 
 def _sparse_radius(gains: sparse.csc_array, losses: sparse.csc_array) -> tuple[float, bool]:

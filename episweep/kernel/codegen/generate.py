@@ -27,8 +27,8 @@ from episweep.kernel.simd.lanes import floor, rough_inverse, sqrt, state, where
 from episweep.kernel.simd.layout import STEPS_AT_ONCE
 '''
 _LOOP_HEADER = f"""{_HEADER}from episweep.kernel.simd.sparse import multiply
-from episweep.kernel.simd.stepping import apply_trends, begin_step, deepest_dip, end_step, judge
-from episweep.kernel.simd.stepping import remove_trends
+from episweep.kernel.simd.stepping import begin_step, deepest_dip, end_step, judge
+from episweep.kernel.simd.stepping import remove_trends, trend_factor
 import math
 """
 

@@ -56,7 +56,7 @@ def linearised(
     sinks = dict.fromkeys(program.compartments[m:], 0.0)
     walk.values = {**sinks, **walk.values}
     rates = np.concatenate([rate.value(walk) for rate in system.graph.rates.values()])
-    rows, columns, slopes = system.slopes(system.graph.rates, program.compartments[:m], walk)
+    rows, columns, slopes, _ = system.slopes(system.graph.rates, program.compartments[:m], walk)
     matrix = sparse.csc_array((slopes[:, 0], (rows, columns)), shape=(m, m))
     return rates[system.rows(program.compartments[:m])], matrix
 

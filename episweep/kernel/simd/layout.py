@@ -186,7 +186,7 @@ class _Plan(Protocol):
     n_switches: int
     n_observed: int
     n_strains: int
-    strain_start: Pointer[int]
+    strain_start: Pointer[int]  # and then core, m and n
     n_lineages: int
     member_start: Pointer[int]  # where each lineage's variables begin in `members`
     members: Pointer[int]

@@ -2,7 +2,7 @@
 
 from episweep.kernel.cutoffs import FILLING_FLOOR, MAX_FOLDS, NO_TREND, TINY
 from episweep.kernel.simd.elementary import exp
-from episweep.kernel.simd.lanes import lanes, maximum, merged, minimum, rough_inverse, where
+from episweep.kernel.simd.lanes import compiled, lanes, maximum, merged, minimum, rough_inverse, where
 from episweep.kernel.simd.layout import Block
 from episweep.kernel.simd.protocols import Lanes, Rows
 
@@ -27,15 +27,15 @@ def begin_step(w: Block, first_stage: Rows) -> None:
         first_stage[i] = w.slope[i]
 
 
-@merged
-def apply_trends(w: Block, time: Lanes) -> None:
-    """Take `probe` from the variables of the step to the compartments, some time into it."""
-    w.probe_t, probe = w.t + time, w.probe
-    for strain in range(w.n_strains):
-        first = w.strain_start[strain]
-        w.lawson_factor[first] = factor = exp(w.growth[first] * time)
-        for i in range(first, w.strain_start[strain + 1]):
-            probe[i] *= factor
+@compiled
+def trend_factor(w: Block, part: int, time: Lanes) -> Lanes:
+    """What a strain's trend multiplies it by, some time into the step. Other parts have none."""
+    w.probe_t = w.t + time
+    if part >= w.n_strains:
+        return lanes(1.0)
+    first = w.strain_start[part]
+    w.lawson_factor[first] = factor = exp(w.growth[first] * time)
+    return factor
 
 
 @merged
@@ -50,24 +50,40 @@ def remove_trends(w: Block, rates: Rows) -> None:
 
 
 @merged
-def end_step(w: Block) -> None:
-    judge(w)
-    for strain in range(w.n_strains):
-        first = w.strain_start[strain]
-        trend, factor = w.growth[first], w.lawson_factor[first]
-        for i in range(first, w.strain_start[strain + 1]):
-            w.y_new[i] = w.probe[i]
-            w.slope_new[i] = w.slope_new[i] * factor + trend * w.probe[i]
+def end_step(w: Block, weight: Lanes) -> None:
+    """Give the state at `probe`, its slope and its error, in which the last stage has `weight`."""
+    error = lanes(0.0)
+    for part in range(w.n_strains + 2):
+        first, trend, factor = w.strain_start[part], lanes(0.0), lanes(1.0)
+        if part < w.n_strains:
+            trend, factor = w.growth[first], w.lawson_factor[first]
+        inverse = 1.0 / factor
+        for i in range(first, w.strain_start[part + 1]):
+            new, slope = w.probe[i], w.slope_new[i]
+            error = _worst(w, i, w.defect[i] + weight * slope, new * inverse, error)
+            w.y_new[i], w.slope_new[i] = new, slope * factor + trend * new
+    _give_verdict(w, error)
 
 
 @merged
 def judge(w: Block) -> None:
-    """The error of a step against the tolerance, and how far below zero it went."""
+    """The same for a step that has set `y_new` and `defect`."""
     error = lanes(0.0)
     for i in range(w.n):
-        ratio = w.defect[i] * rough_inverse(maximum(abs(w.y[i]), abs(w.y_new[i])) + w.floor[i])
-        error += ratio * ratio
-    w.error, w.lowest = error * (1.0 / (w.tolerance * w.tolerance)), deepest_dip(w)
+        error = _worst(w, i, w.defect[i], w.y_new[i], error)
+    _give_verdict(w, error)
+
+
+@merged
+def _worst(w: Block, i: int, defect: Lanes, new: Lanes, error: Lanes) -> Lanes:
+    """Each variable is held to the tolerance. A sum of squares would tighten with the groups."""
+    ratio = abs(defect) * rough_inverse(maximum(abs(w.y[i]), abs(new)) + w.floor[i])
+    return maximum(ratio, error) + 0.0 * ratio  # a maximum would drop NaN
+
+
+@merged
+def _give_verdict(w: Block, error: Lanes) -> None:
+    w.error, w.lowest = error * error * (1.0 / (w.tolerance * w.tolerance)), deepest_dip(w)
 
 
 @merged

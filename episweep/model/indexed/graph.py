@@ -215,6 +215,7 @@ class Read(Computed, sp.Dummy):
     def moves(self) -> bool:
         return self.array.moves
 
+    @functools.lru_cache(maxsize=256)  # noqa: B019
     def entries(self, touched: Touched) -> np.ndarray:
         """The entry that each place of the domain reads. Beyond an end, it is the last one."""
         if self.subscripts is None:

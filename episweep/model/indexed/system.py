@@ -73,15 +73,21 @@ class IndexedSystem(System):
         return Element.of(*self.graph.observable("infected", self.listed), "infected")
 
     def start(self, values: Values, count: int) -> np.ndarray:
-        found, walk = np.empty((len(self.rates), count)), Walk(self.defaults | dict(values))
-        with np.errstate(all="ignore"):
-            for name, state in self.graph.states.items():
-                [first], own = self.rows(state.entries[:1]), self.graph.initial[name].value(walk)
-                rows = slice(first, first + len(own))
-                found[rows] = values.get(INITIAL + name, own.reshape(len(own), -1))
-        for name, value in values.items():
-            if name.startswith(INITIAL) and name.removeprefix(INITIAL) in self.rates:
-                found[self.rows([name.removeprefix(INITIAL)])] = value
+        return np.array(np.broadcast_to(self.starts(values), (len(self.rates), count)))
+
+    def starts(self, values: Values) -> np.ndarray:
+        """The initial state, in one column if all points share it."""
+        walk, given = Walk({**self.defaults, **values}), {}
+        for name, state in self.graph.states.items():
+            with np.errstate(all="ignore"):
+                own = self.graph.initial[name].value(walk).reshape(len(state.entries), -1)
+            given[state.entries[0], len(own)] = values.get(INITIAL + name, own)
+        for name in (x.removeprefix(INITIAL) for x in values if x.startswith(INITIAL)):
+            given |= {(name, 1): values[INITIAL + name]} if name in self.rates else {}
+        found = np.empty((len(self.rates), max(np.atleast_1d(x).shape[-1] for x in given.values())))
+        for (name, length), value in given.items():
+            [first] = self.rows([name])
+            found[first : first + length] = value
         return found
 
     def jacobian_at(self, names: list[str], at: Values, count: int) -> np.ndarray:
