@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from episweep.dynamics.fate.solve import solve
-from episweep.dynamics.invasion.perron import metzler_abscissa, perron_radius
+from episweep.dynamics.invasion.perron import leading_cases, metzler_abscissa, perron_radius
 from episweep.dynamics.invasion.remarks import AT_THE_START
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
 from episweep.dynamics.long_run import zero_patterns
@@ -160,7 +160,7 @@ class IndexedReproduction:
         for part, at in generation.parts(self._at(self.healthy), self.count):
             matrices = generation.matrices(_AtTrace(at, self.system.infected))
             size, count = len(generation.names), part.stop - part.start
-            found[part], trapped, _ = perron_radius(*matrices, size, count, guess)
+            found[part], trapped = perron_radius(*matrices, size, count, guess)
             if trapped.any():
                 self.reasons.add("an infected compartment has no net outflow, so V is singular")
         return self._explained(found)
@@ -268,10 +268,7 @@ def _typical_cases(
         return None
     generation = point._generation
     matrices = generation.matrices(_AtTrace(point._at(point.healthy), system.infected))
-    radius, _, cases = perron_radius(*matrices, len(generation.names), 1)
-    for _ in range(4):  # each goes one step on, so that rounding leaves the first bracket closed
-        cases = perron_radius(*matrices, len(generation.names), 1, cases)[2]
-    return cases + TRACE if np.isfinite(radius[0]) else None
+    return leading_cases(*matrices, len(generation.names))
 
 
 @functools.lru_cache(maxsize=64)

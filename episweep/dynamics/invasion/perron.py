@@ -22,14 +22,17 @@ _SHIFT = 0.2
 # The largest matrix whose eigenvalues are all computed, and the entries that are held at once.
 _MOST_DENSE, _CELLS = 200, 2**21
 
+# Every group has some share of a first guess, or the bracket would not hold for it.
+_LEAST_SHARE = 1e-250
+
 _Solve = Callable[[np.ndarray], np.ndarray]
 
 
 @np.errstate(all="ignore")
 def perron_radius(
     gains: Sparse, losses: Sparse, size: int, count: int, guess: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The radius of F/V; where the infected never all leave; and the last vector that was tried.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The radius of F/V, and where the infected never all leave, so that it is NaN.
 
     `guess` is the leading eigenvector of a like matrix, which may save every iteration but one.
     """
@@ -47,7 +50,7 @@ def perron_radius(
     if len(points) and is_own.sum() == size and (stages := _stages(losses, size)) is not None:
         every = slice(None) if len(points) == count else points
         own = gains.at(every), losses.at(every)
-        radius[points], vector = _iterated(*own, stages, np.repeat(vector, len(points), axis=1))
+        radius[points] = _iterated(*own, stages, np.repeat(vector, len(points), axis=1))
     left = np.flatnonzero(finite & np.isnan(radius))
     step = max(1, _CELLS // size**2) if size <= _MOST_DENSE else 1
     for first in range(0, len(left), step):
@@ -57,8 +60,24 @@ def perron_radius(
             new, lost = (matrix.dense(size, len(part)) for matrix in own)
             radius[part], trapped[part] = dense_radius(new, lost, np.unique(gains.rows))
         else:
-            radius[part], trapped[part] = _sparse_radius(*(_matrix(x, size) for x in own))
-    return np.where(trapped, np.nan, radius), trapped, vector
+            radius[part], trapped[part] = _sparse_radius(_matrix(own[0], size), _matrix(own[1], size), vector[:, 0])
+    return np.where(trapped, np.nan, radius), trapped
+
+
+def leading_cases(gains: Sparse, losses: Sparse, size: int) -> np.ndarray | None:
+    """The leading eigenvector of one matrix F/V, by inverse iteration. None if it has none."""
+    [radius], _ = perron_radius(gains, losses, size, 1)
+    if not radius > 0:
+        return None
+    new, cases = _matrix(gains, size), np.ones(size)
+    try:
+        solve = linalg.splu(sparse.csc_array((1 + 1e-9) * radius * _matrix(losses, size) - new)).solve
+    except RuntimeError:  # singular
+        return None
+    for _ in range(6):
+        cases = np.abs(cases + new @ solve(cases))
+        cases /= cases.max()
+    return np.maximum(cases, _LEAST_SHARE)[:, None]
 
 
 def dense_radius(
@@ -114,8 +133,8 @@ def _stages(losses: Sparse, size: int) -> list[np.ndarray] | None:
 
 def _iterated(
     gains: Sparse, losses: Sparse, stages: list[np.ndarray], cases: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The radius where the bracket closes, and otherwise NaN; and the last point's vector."""
+) -> np.ndarray:
+    """The radius where the bracket closes, and otherwise NaN."""
     size, count = cases.shape
     radius, points, earlier = np.full(count, np.nan), np.arange(count), np.full(count, np.inf)
     cases[np.bincount(gains.rows, minlength=size) == 0] = 0.0
@@ -139,12 +158,12 @@ def _iterated(
             going &= width < _SHRINK * earlier
             earlier = width
         if not going.any():
-            return radius, offspring[:, -1:] / high[-1] + _SHIFT * cases[:, -1:]
+            break
         cases = np.where(offspring > 0, offspring / high + _SHIFT * cases, 0.0)
         if not going.all():
             points, cases, earlier = points[going], cases[:, going], earlier[going]
             gains, losses = gains.at(going), losses.at(going)
-    return radius, cases[:, -1:]
+    return radius
 
 
 def _matrix(entries: Sparse, size: int) -> sparse.csc_array:
@@ -152,18 +171,18 @@ def _matrix(entries: Sparse, size: int) -> sparse.csc_array:
     return sparse.csc_array((entries.plain.values[:, 0], places), shape=(size, size))
 
 
-def _sparse_radius(gains: sparse.csc_array, losses: sparse.csc_array) -> tuple[float, bool]:
+def _sparse_radius(gains: sparse.csc_array, losses: sparse.csc_array, guess: np.ndarray) -> tuple[float, bool]:
     """Shift and invert: no eigenvalue lies nearer than the radius to a bound above it."""
     size = losses.shape[0]
     try:
-        stays = linalg.splu(losses).solve(np.ones(size))
+        stays, guessed = linalg.splu(losses).solve(np.c_[np.ones(size), guess]).T
     except RuntimeError:  # singular
         return np.nan, True
     if not (stays > 0).all():
         return np.nan, True
-    ratios = gains @ stays
-    if np.ptp(ratios) <= BRACKET * ratios.max():
-        return ratios.max(), False
+    ratios = (gains @ guessed / guess)[np.unique(gains.indices)]
+    if not len(ratios) or np.ptp(ratios) <= BRACKET * ratios.max():
+        return ratios.max(initial=0.0), False
     shift = (1 + 1e-6) * (abs(gains) @ stays).max()
     solve = linalg.splu(sparse.csc_array(shift * losses - gains)).solve
     return shift - 1 / _dominant(lambda x: (x + gains @ solve(x)) / shift, size), False
