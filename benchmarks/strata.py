@@ -134,7 +134,9 @@ def heyoka(groups, tolerance, lanes, compact):
 def against_heyoka(side, quick):
     """Each at the loosest of its tolerances that is accurate enough on an 8 x 8 grid."""
     few, expected = grid(8), exact(18, grid(8))
-    errors = {x: error(shares(sweeper(age_seir(18), 8, rtol=x)(), 18), expected) for x in TOLERANCES}
+    errors = {
+        x: error(shares(sweeper(age_seir(18), 8, rtol=x)(), 18), expected) for x in TOLERANCES
+    }
     rtol = next(x for x in TOLERANCES if errors[x] <= ERROR)
     rows = {f"episweep, rtol {rtol:g}": (sweeper(age_seir(18), side, rtol=rtol), errors[rtol])}
     rows["episweep, by default"] = sweeper(age_seir(18), side), errors[1e-6]
@@ -174,11 +176,12 @@ def first_runs(sizes, side):
     """Whole processes. The cache is empty for the first, so it compiles the shared solver too."""
     script = (
         "import episweep, json, resource, sys; "
-        "episweep.sweep(json.load(open(sys.argv[1])), json.loads(sys.argv[2]), until=365, workers=1); "
+        "model, vary = json.load(open(sys.argv[1])), json.loads(sys.argv[2]); "
+        "episweep.sweep(model, vary, until=365, workers=1); "
         "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
     )
     wide = {"beta": f"0.015:0.05:{side}", "gamma": f"0.1:0.4:{side}"}
-    print(f"\n{'whole process':<30}{'first run, s':>14}{'cached, s':>11}{'peak MB, at many points':>25}")
+    print(f"\n{'whole process':<30}{'first run, s':>14}{'cached, s':>11}{'peak MB in a sweep':>25}")
     for groups in sizes:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "model.json").write_text(json.dumps(age_seir(groups)))

@@ -157,6 +157,17 @@ def kinds(size):
                 "mix[i,j,m]": "(i == j) + (t < start[m])*C[i,j]",
             },
         ),
+        "visits, as differences": _model(
+            "I",
+            size,
+            {"beta": 1, "gamma": 0.5, "M[i,j]": ring / 2},
+            sir,
+            equations={
+                "S[i]": "-beta*S[i]*I[i] - beta*S[i]*sum(j, M[i,j]*(I[j] - I[i]))",
+                "I[i]": "beta*S[i]*I[i] - (gamma*I[i] + beta*S[i]*sum(j, M[i,j]*(I[i] - I[j])))",
+                "R[i]": "gamma*I[i]",
+            },
+        ),
         "pairs that do not factor": _model(
             "I",
             size,

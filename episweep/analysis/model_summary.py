@@ -5,14 +5,21 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from episweep.analysis.strata_summary import (
+    indexed_infections,
+    numeric_threshold,
+    strata_balance,
+    strata_facts,
+)
 from episweep.cube.schema import Record
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic, r0_remark
 from episweep.engine.plan import check_run
 from episweep.kernel.codegen.generate import generate
 from episweep.kernel.codegen.program import program_of
 from episweep.kernel.integrate.settings import Settings
-from episweep.model.language.definition import Model, about_of, formulas
-from episweep.model.structure.assembly import system_of
+from episweep.model.indexed.system import IndexedSystem, running_system
+from episweep.model.language.definition import Model, about_of, formulas, transfers_of
+from episweep.model.structure.assembly import outline_of, system_of
 from episweep.model.structure.disease_free import disease_free_form
 from episweep.model.structure.flows import new_infections, uncounted_births
 from episweep.model.structure.lint import balance, missing_infected, slips, tallies, total_name
@@ -41,40 +48,58 @@ class Symbolic:
 
 def kernel_source(model: Model) -> str:
     """The generated code of a model's default kernel, with a key to its names."""
-    program = program_of(system_of(model))
+    program = program_of(running_system(model))
     source = generate(program, Settings().method, False)
     key = [f"# y[{row}]: {name}" for row, name in enumerate(program.compartments)]
-    key += [f"# c{row}: {to_text(constant)}" for row, constant in enumerate(source.constants)]
+    constant = "c{}"
+    if program.is_looped:
+        key = [
+            "# p: the rows that each loop uses, of the state y, its arrays a and the constants c"
+        ]
+        constant = "c[{}]"
+    key += [f"# {constant.format(row)}: {to_text(x)}" for row, x in enumerate(source.constants)]
     return "\n".join([*key, "", source.stepper])
 
 
 def summary_of(model: Model, fixed: Mapping[str, object] | None = None) -> tuple[Record, Symbolic]:
     """All that `show` says of a model with the values that are `fixed`, and its formulas."""
-    system = system_of(model)
-    values = model.parameters | (chosen := fixed_values(model, fixed))
+    system = running_system(model)
+    values = system.defaults | (chosen := fixed_values(model, fixed))
     check_run(model, chosen, [])
+    outline = outline_of(model)
     found: Record = {
         "name": model.name,
         "description": model.description,
-        "infected": [x for x in model.compartments if model.infected and x in system.infected],
+        "infected": [x for x in outline.rates if model.infected and x in outline.infected],
         **{
-            key: {x: f.text for x, f in formulas(model, key).items()}
+            key: {f.key(x): f.text for x, f in formulas(model, key).items()}
             for key in ("equations", "let")
         },
         "parameters": {name: values[name] for name in model.parameters},
         "initial": dict(zip(model.compartments, system.start(values, 1)[:, 0], strict=True)),
         "balance": {
-            "total": total_name(system),
-            "of": [name for name in model.compartments if name not in tallies(system)],
-            "rate": written(system, balance(system, total_name(system))),
+            "total": total_name(outline),
+            "of": [name for name in outline.rates if name not in tallies(outline)],
+            "rate": written(outline, balance(outline, total_name(outline))),
         },
         "warnings": slips(model),
         **about_of(model).to_dict(),
     }
+    if transfers := transfers_of(model):
+        found["flows"] = {key: transfer.rate.text for key, transfer in transfers.items()}
+    if model.strata:
+        found["balance"], leaks = strata_balance(model, values)
+        found |= strata_facts(model, chosen) | {"warnings": found["warnings"] + leaks}
     if not model.infected:
         found["warnings"].append(missing_infected(model))
         return found, Symbolic()
-    threshold, symbolic = _threshold(model, values)
+    if isinstance(system, IndexedSystem):
+        threshold = numeric_threshold(model, values)
+        symbolic = Symbolic(sp.Float(threshold["R0"]))
+    else:
+        threshold, symbolic = _threshold(model, values)
+    if model.strata and (indexed := indexed_infections(model)) is not None:
+        threshold["new_infections"] = indexed
     return found | threshold, symbolic
 
 

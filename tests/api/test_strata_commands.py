@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
-from stratified import AGE_SIR, AGES, CONTACTS, PEOPLE, age_sir
+from stratified import AGE_SIR, AGES, CONTACTS, PEOPLE, age_sir, changed, kinds
 
 import episweep
 from episweep.cli.main import invoke
@@ -53,6 +53,23 @@ def test_a_stored_sweep_has_strata_as_dimensions_and_repeats_from_its_cube():
     table = pd.read_csv("ages.csv")
     assert table.age.tolist() == AGES * 3
     assert table.final_S.values == pytest.approx(cube.final_S.values.ravel())
+
+
+def test_show_keeps_the_indices_and_says_which_are_rows():
+    text = repr(episweep.show(AGE_SIR, set={"C[1,2]": 7}))
+    assert "S[i]' = -force[i]*S[i]" in text
+    assert "Its rows are i (age), and its columns j (age)" in text
+    assert "C[0-19,j] = 9, 7, 0.5" in text
+    assert "into I[i]: force[i]*S[i]" in text
+    assert "I[40+]" not in text
+    stages = episweep.show(kinds(60)["stages"])
+    assert (stages.R0_value, stages["balance"]["rate"]) == (pytest.approx(2), "0")
+
+
+def test_show_notices_hosts_that_leak_between_groups():
+    leaky = changed(AGE_SIR, equations={"R[i]": "sum(j, C[i,j]*(R[j] - R[i]))"})
+    with pytest.warns(episweep.EpisweepWarning, match="order of each table's indices"):
+        episweep.show(leaky)
 
 
 def test_courses_have_strata_before_time():

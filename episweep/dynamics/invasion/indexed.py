@@ -165,6 +165,18 @@ class IndexedReproduction:
                 self.reasons.add("an infected compartment has no net outflow, so V is singular")
         return self._explained(found)
 
+    def case_shares(self) -> dict[str, float]:
+        """The leading eigenvector at the one point: how a generation's cases are shared out."""
+        cases = _typical_cases(self.system, tuple((x, float(y)) for x, y in self.values.items()))
+        if cases is None:
+            return {}
+        shares = zip(
+            self._generation.names, (cases[:, 0] / cases.sum()).round(15).tolist(), strict=True
+        )
+        shared = dict(shares)
+        entered = {bare(name) for name, share in shared.items() if share}
+        return {name: share for name, share in shared.items() if bare(name) in entered}
+
     def growth(self) -> np.ndarray:
         system, generation, found = self.system, self._generation, np.full(self.count, np.nan)
         for part, at in generation.parts(self._at(self.healthy), self.count):

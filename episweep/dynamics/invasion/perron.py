@@ -60,7 +60,9 @@ def perron_radius(
             new, lost = (matrix.dense(size, len(part)) for matrix in own)
             radius[part], trapped[part] = dense_radius(new, lost, np.unique(gains.rows))
         else:
-            radius[part], trapped[part] = _sparse_radius(_matrix(own[0], size), _matrix(own[1], size), vector[:, 0])
+            radius[part], trapped[part] = _sparse_radius(
+                _matrix(own[0], size), _matrix(own[1], size), vector[:, 0]
+            )
     return np.where(trapped, np.nan, radius), trapped
 
 
@@ -71,7 +73,9 @@ def leading_cases(gains: Sparse, losses: Sparse, size: int) -> np.ndarray | None
         return None
     new, cases = _matrix(gains, size), np.ones(size)
     try:
-        solve = linalg.splu(sparse.csc_array((1 + 1e-9) * radius * _matrix(losses, size) - new)).solve
+        solve = linalg.splu(
+            sparse.csc_array((1 + 1e-9) * radius * _matrix(losses, size) - new)
+        ).solve
     except RuntimeError:  # singular
         return None
     for _ in range(6):
@@ -171,7 +175,9 @@ def _matrix(entries: Sparse, size: int) -> sparse.csc_array:
     return sparse.csc_array((entries.plain.values[:, 0], places), shape=(size, size))
 
 
-def _sparse_radius(gains: sparse.csc_array, losses: sparse.csc_array, guess: np.ndarray) -> tuple[float, bool]:
+def _sparse_radius(
+    gains: sparse.csc_array, losses: sparse.csc_array, guess: np.ndarray
+) -> tuple[float, bool]:
     """Shift and invert: no eigenvalue lies nearer than the radius to a bound above it."""
     size = losses.shape[0]
     try:

@@ -32,9 +32,7 @@ def radius_at(matrix: NextGeneration, values: Values, count: int) -> tuple[np.nd
         pair = matrix.infections, matrix.transitions
         if len(matrix.names) > _FEW:
             gains, losses = (_sparse(rows, at, len(part)) for rows in pair)
-            radius[part], trapped[part] = perron_radius(
-                gains, losses, len(matrix.names), len(part)
-            )
+            radius[part], trapped[part] = perron_radius(gains, losses, len(matrix.names), len(part))
         else:
             radius[part], trapped[part] = radius_of(
                 matrix, *(matrices(x, at, len(part)) for x in pair)

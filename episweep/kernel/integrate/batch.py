@@ -162,7 +162,9 @@ class Batch:
             places=binding.places,
             weights=binding.weights,
             n_strains=len(program.strains),
-            strain_start=np.array([*(strain.start for strain in program.strains), program.core, program.m, program.n]),
+            strain_start=np.array(
+                [*(strain.start for strain in program.strains), program.core, program.m, program.n]
+            ),
             n_lineages=len(lineages),
             member_start=np.cumsum([0, *map(len, lineages)], dtype=np.int64),
             members=np.array([i for members in lineages for i in members], np.int64),

@@ -20,6 +20,8 @@ from episweep.model.symbolic.timing import LATE
 _ON_LINE, _POSSIBLE = float(Rest.arriving_on_line), float(Rest.possible)
 # The relative size and the number of the differences from which the fastest rate is estimated.
 _NUDGE, _POWER_ITERATIONS = 1e-7, 6
+# A share of the present infection that leaves only its linear terms.
+_RARE = math.sqrt(TRACE)
 
 
 @merged
@@ -29,9 +31,9 @@ def screen(w: Block) -> None:
     Where rest is only possible, `reach` is how far the present rates would go in the time so far.
     """
     for first in range(0, w.count, WIDTH):
-        filled = min(WIDTH, w.count - first)
+        filled = WIDTH if first + WIDTH < w.count else w.count - first
         for lane in range(WIDTH):
-            load_point(w, w.points[first + min(lane, filled - 1)], lane)
+            load_point(w, w.points[first + (lane if lane < filled else 0)], lane)
         w.probe_t = w.mid = w.t
         _rates_at(w, w.y, 1.0)
         for i in range(w.m):
@@ -66,7 +68,7 @@ def _slowest_decline(w: Block) -> Lanes:
     return where(slowest < math.inf, slowest, where(slowest > 0.0, 1 / TINY, -1.0))
 
 
-@merged
+@compiled
 def _estimate_speed(w: Block) -> None:
     """Power iteration, with differences of the rates in place of the Jacobian."""
     total = lanes(LEAST_SCALE)
@@ -88,7 +90,7 @@ def _estimate_speed(w: Block) -> None:
     w.speed = minimum(speed, 1e100) + 1e-9 / (w.t + 1e-9)
 
 
-@merged
+@compiled
 def _change(w: Block) -> Lanes:
     """The fastest relative rate. What falls may be bound for zero, so its peak is its size."""
     infected, fastest = lanes(0.0), lanes(0.0)
@@ -101,7 +103,7 @@ def _change(w: Block) -> Lanes:
     return fastest
 
 
-@merged
+@compiled
 def _judge_outbreak(w: Block, decline: Lanes) -> None:
     """Decide the lanes in which nothing moves but by infection, and that is dying out."""
     inert = _is_inert(w, w.y)
@@ -129,7 +131,7 @@ def _judge_outbreak(w: Block, decline: Lanes) -> None:
             w.probe_t = w.mid = lanes(LATE) if case & 4 else w.t
             if case & 3 == 1:
                 ending &= _is_inert(w, w.move)
-            _rates_at(w, w.move if case & 1 else w.y, 1.0 if case & 2 else math.sqrt(TRACE))
+            _rates_at(w, w.move if case & 1 else w.y, 1.0 if case & 2 else _RARE)
             ending &= _slowest_decline(w) >= (1.0 - 2.0 * BEND) * decline
         w.rest, w.reach = where(ending, _ON_LINE, w.rest), where(ending, reach, w.reach)
 

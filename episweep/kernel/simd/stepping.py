@@ -2,12 +2,21 @@
 
 from episweep.kernel.cutoffs import FILLING_FLOOR, MAX_FOLDS, NO_TREND, TINY
 from episweep.kernel.simd.elementary import exp
-from episweep.kernel.simd.lanes import compiled, lanes, maximum, merged, minimum, rough_inverse, where
+from episweep.kernel.simd.lanes import (
+    compiled,
+    inlined,
+    lanes,
+    maximum,
+    merged,
+    minimum,
+    rough_inverse,
+    where,
+)
 from episweep.kernel.simd.layout import Block
 from episweep.kernel.simd.protocols import Lanes, Rows
 
 
-@merged
+@compiled
 def begin_step(w: Block, first_stage: Rows) -> None:
     """Find each strain's trend, which stands in its first row of `growth`."""
     limit = 0.94 * MAX_FOLDS * rough_inverse(w.h + TINY)
@@ -49,7 +58,7 @@ def remove_trends(w: Block, rates: Rows) -> None:
             rates[i] = (rates[i] - trend * probe[i]) * inverse
 
 
-@merged
+@compiled
 def end_step(w: Block, weight: Lanes) -> None:
     """Give the state at `probe`, its slope and its error, in which the last stage has `weight`."""
     error = lanes(0.0)
@@ -74,7 +83,7 @@ def judge(w: Block) -> None:
     _give_verdict(w, error)
 
 
-@merged
+@inlined
 def _worst(w: Block, i: int, defect: Lanes, new: Lanes, error: Lanes) -> Lanes:
     """Each variable is held to the tolerance. A sum of squares would tighten with the groups."""
     ratio = abs(defect) * rough_inverse(maximum(abs(w.y[i]), abs(new)) + w.floor[i])
@@ -86,7 +95,7 @@ def _give_verdict(w: Block, error: Lanes) -> None:
     w.error, w.lowest = error * error * (1.0 / (w.tolerance * w.tolerance)), deepest_dip(w)
 
 
-@merged
+@compiled
 def deepest_dip(w: Block) -> Lanes:
     lowest = lanes(0.0)
     for strain in range(w.n_strains):

@@ -25,9 +25,10 @@ from episweep.model.language.definition import (
     transfers_of,
 )
 from episweep.model.language.derived_names import changing_names
-from episweep.model.language.expression import ExpressionError, Node
+from episweep.model.language.expression import COMPARISONS, ExpressionError, Node
 from episweep.model.language.indices import (
     joined,
+    number,
     place_of,
     within,
     without_strata,
@@ -256,7 +257,10 @@ class Outline(_Entries):
             # A chain of infected stages keeps its end, or E[k-1] - E[k] would hide its outflow.
             tests = within(node.subscripts, self.strata) if node.name in self.infected else []
             return joined("*", [*(replace(test, value=0.0) for test in tests), node])
-        node = replace(node, arguments=tuple(map(self.guarded, node.arguments)))
+        # A factor such as (k == 1) only chooses the groups that have a term.
+        parts = [x for x in node.arguments if node.kind != "*" or not _chooses_groups(x)]
+        parts = parts if parts or node.kind != "*" else [number(1)]
+        node = replace(node, arguments=tuple(map(self.guarded, parts)))
         names = sorted({x.name for x in node.names()}) if node.kind == "+" else []
         # So does a difference such as age[i+1] - age[i], which may well be a divisor.
         if names and self.changing.isdisjoint(names) and convert(without_strata(node), self) == 0:
@@ -273,3 +277,11 @@ class Outline(_Entries):
 
     def entries(self, name: str, indices: tuple[str, ...]) -> Iterator[tuple[str, dict[str, int]]]:
         yield name, {}
+
+
+def _chooses_groups(node: Node) -> bool:
+    return (
+        node.kind in COMPARISONS
+        and not node.names()
+        and any(x.kind == "index" for x in node.walk())
+    )

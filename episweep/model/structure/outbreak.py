@@ -103,8 +103,10 @@ def _graph(system: System) -> _Graph:
     remainders = _eliminated_susceptibles(system)
     counted = {name for total in remainders for name in system.compartments_in(total)}
     transfers = [_Transfer(x, name, sp.S.One) for name, group in sources.items() for x in group]
+    # In beta*S*(I + m*(J - I)), the term that takes some infections back renews nobody.
+    undone = {-x for rate in new_infections(system).values() for x in split_terms(system, rate)}
     for name, own in flows.items():
-        for gain in (flow for flow in own if flow.inward):
+        for gain in (flow for flow in own if flow.inward and flow.term not in undone):
             givers = donors(gain, flows) or [losers.get(gain.term, _OUTSIDE)]
             givers = [_OUTSIDE if giver == name else giver for giver in givers]
             # What seems to come to these from outside comes from the eliminated compartment.
