@@ -75,7 +75,10 @@ def is_remainder(total: Expr, states: States) -> bool:
     taken = [-term for term in total.args if term.could_extract_minus_sign()]
     whole = any(not free_symbols(term) & states for term in added)
     if states.intersection(taken):
-        return whole or len(states.intersection(added)) == 1  # N may be a compartment itself
+        # N may be a compartment itself, but I[2] - I[1] is a difference between groups.
+        arrays = {x.name.partition("[")[0] for x in states.intersection(taken)}
+        wholes = [x.name.partition("[")[0] for x in states.intersection(added)]
+        return whole or (len(wholes) == 1 and wholes[0] not in arrays)
     # With a constant taken away too, it is a net rate: beta - gamma - beta*I.
     return whole and bool(taken) and all(free_symbols(term) & states for term in taken)
 
