@@ -1,4 +1,4 @@
-"""Hooks for MkDocs: the front page and the menu from the README, and the reference from the docstrings."""
+"""Hooks for MkDocs: a front page and a menu from the README, and a reference from docstrings."""
 
 import inspect
 import re
