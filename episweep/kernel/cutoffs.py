@@ -123,7 +123,7 @@ TRACE_ON_CYCLE = 1e-20
 # The laps after which a trend in the rates has run its course, while the phase keeps its digits.
 LAPS_OF_A_TREND = 2**16
 # Shooting runs at this share of `rtol`, since a multiplier near 1 magnifies every error.
-SHOOTING_TOLERANCE = 1e-3
+SHOOTING_TOLERANCE = 1e-2
 # Two states of a cycle are the same, and an infection is steady under seasons, within this.
 SAME_STATE = 1e-5
 # Returns that neither repeat nor settle in so many, and lie this far apart, never will.
