@@ -7,7 +7,7 @@ from pathlib import Path
 
 from episweep.errors import InputError
 from episweep.files import FIGURE_SUFFIXES, replacing
-from episweep.model.language.definition import Model, about_of, bare, families, formulas
+from episweep.model.language.definition import Model, about_of, bare, events_of, families, formulas
 from episweep.model.language.derived_names import own_names
 from episweep.model.structure.arrows import Arrow, arrows_of
 from episweep.names import GREEK, split_greek
@@ -45,6 +45,8 @@ def write_diagram(model: Model, path: Path) -> None:
     arrows, notes = _with_short_totals(model, arrows)
     if model.strata and model.to_dict().get("equations"):
         notes.append("Rates from [equations] are shown without their indices and sums.")
+    if jumping := [key for event in events_of(model) for key in event.assignments]:
+        notes.append(f"Events also change {', '.join(map(_formula, dict.fromkeys(jumping)))}.")
     if notes:
         graph.attr(label=f"<{'<BR/>'.join(notes)}>", fontsize="12")
     # Users' names go into labels only, and there as escaped text.

@@ -55,7 +55,7 @@ def draw_map(view: View, request: Request) -> list[Axes]:
         _regions(panel, tilings, raster.counts[place], palette, near_threshold(view, raster, place))
         for spine in panel.spines.values():
             spine.set_position(("outward", 0.35))  # or the frame would cover the outermost cells
-    is_dark = bool(view.outputs) and view.figure == "map"
+    is_dark = view.figure == "map" and bool(view.outputs or palette.title)
     threshold = draw_threshold(view, panels, tilings, raster, halo=is_dark)
     canvas.add_legend(panels, [*palette.patches(raster.totals), *threshold], palette.title)
     _warn_if_burnt_out(view, raster)

@@ -190,6 +190,10 @@ def _equations(dataset: xr.Dataset) -> Iterator[str]:
     yield from (f"d{name}/dt = {text}" for name, text in model.get("equations", {}).items())
     yield from (f"{name}: {text}" for name, text in model.get("flows", {}).items())
     yield from (f"{name} = {text}" for name, text in model.get("let", {}).items())
+    for event in model.get("events", ()):
+        timing = ", ".join(f"{key} {one}" for key, one in event.items() if key != "set")
+        yield f"{timing}: " + ", ".join(f"{x} becomes {text}" for x, text in event["set"].items())
+    yield from (f"{name} is a series of data over time" for name in model.get("series", ()))
     values = model.get("parameters", {}) | recorded(dataset.attrs, "space").get("set", {})
     values |= {name: one.item() for name, one in dataset.coords.items() if not one.ndim}
     yield ""
