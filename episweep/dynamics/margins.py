@@ -35,8 +35,6 @@ GIVEN_AT_REST = 1e-5
 NEGATIVE_TIME = 1e-9
 # The bracket on the R0 of a large model is closed to this, which leaves its slopes their digits.
 BRACKET = 1e-12
-# Cycles after which a trend in the seasons has run its course, while the phase keeps its digits.
-CYCLES_OF_A_TREND = 2**16
 # With --via, a point whose R0 misses the target by more than this has failed.
 TARGET_MET = 1e-6
 

@@ -56,6 +56,11 @@ class Points:
         """The run from the user's own start."""
         found = solve(self.program, self.settings, self.values, self.start, cancel=self.cancel)
         self._remark_on_no_seed(found)
+        if found.cut_short.any():
+            self.remarks.add(
+                "Some points have an outcome, but peaks, times or totals that could not be "
+                "completed and are NaN. Use --until, or raise --max-steps."
+            )
         self._remark_on_failure(found)
         return found
 

@@ -106,7 +106,8 @@ def test_a_label_does_not_depend_on_the_outputs_that_are_kept():
 
 
 def test_an_output_with_no_value_leaves_the_label():
-    cube = sweep(sir(let={"odd": "sqrt(S - 0.5)"}), keep=["total_odd"])
+    with pytest.warns(episweep.EpisweepWarning, match="could not be completed"):
+        cube = sweep(sir(let={"odd": "sqrt(S - 0.5)"}), keep=["total_odd"])
     assert (labels(cube), np.isnan(cube.total_odd.item())) == (["endemic"], True)
 
 

@@ -7,9 +7,7 @@ from episweep.dynamics.fate.paths import Paths
 from episweep.dynamics.fate.solution import Solution
 from episweep.dynamics.fate.triggers import clear_of_triggers
 from episweep.kernel.cutoffs import (
-    EMPTIED,
     FULL,
-    MAGNIFICATION,
     NEUTRAL_REACH,
     ROUNDING,
     STALLED_AFTER,
@@ -82,11 +80,3 @@ def complete_sinks(
     full = np.maximum(now, in_the_end) * time <= FULL * np.abs(sinks) + 1e-100
     solution.centre[program.m :, points] = np.where(full, sinks, np.nan)
     return np.asarray((full | ~(in_the_end <= 0.5 * now)).all(axis=0))
-
-
-def peaks_complete(peaks: np.ndarray, limits: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Where a path that stays within `reach` of its attractor cannot set a new peak."""
-    margin = MAGNIFICATION * reach * np.maximum(np.abs(limits), 0.1 * np.abs(peaks))
-    return np.asarray(
-        ((peaks - limits > margin) | (reach < EMPTIED) | np.isnan(limits)).all(axis=0)
-    )

@@ -8,12 +8,12 @@ from episweep.dynamics.fate.expressions import values_at
 from episweep.dynamics.fate.failures import Failures
 from episweep.dynamics.fate.orbits import conclude_aperiodic, conclude_cycles
 from episweep.dynamics.fate.paths import Paths
+from episweep.dynamics.fate.peaks import peaks_complete, write_peaks
 from episweep.dynamics.fate.rest import (
     arrivals,
     complete_sinks,
     conclude_rest,
     negligible,
-    peaks_complete,
 )
 from episweep.dynamics.fate.returns import Guesses, Windows, read_history
 from episweep.dynamics.fate.shooting import shoot
@@ -147,8 +147,7 @@ class Rounds:
         if self.long_run and program.n > program.m:
             points = points[complete_sinks(batch, points, state, solution)]
         if self.long_run and program.observed:
-            peaks, limits = batch["peak"][:, points], solution.high[:, points]
-            points = points[peaks_complete(peaks, limits, batch["reach"][points])]
+            points = points[peaks_complete(batch, solution, points, batch["reach"][points])]
             points = points[crossings_complete(batch, solution, points, batch["reach"][points])]
         self._finish(points)
 
@@ -163,6 +162,7 @@ class Rounds:
         watched = paths.watching[points]
         self.windows.begin(points[~watched])
         guesses, aperiodic = self.windows.review(points[watched])
+        aperiodic = aperiodic[self.solution.outcome[aperiodic] == Outcome.pending]
         self._for_shooting += guesses
         self._aperiodic += [aperiodic] if len(aperiodic) else []
         for some in (aperiodic, *(guess.points for guess in guesses)):
@@ -229,14 +229,8 @@ class Rounds:
         if not self.long_run:
             complete = concluded
         elif self.program.observed:
-            peaks, limits = (
-                self.batch["peak"][:, guesses.points],
-                self.solution.high[:, guesses.points],
-            )
-            complete &= peaks_complete(peaks, limits, cycles.distance) | (
-                cycles.distance < ON_CYCLE
-            )
             reach = np.where(cycles.distance < ON_CYCLE, 0.0, cycles.distance)
+            complete &= peaks_complete(self.batch, self.solution, guesses.points, reach)
             complete &= crossings_complete(self.batch, self.solution, guesses.points, reach)
         self.windows.refuse(
             guesses.only(~complete), np.where(concluded, 0.1, cycles.shrink)[~complete]
@@ -288,37 +282,7 @@ class Rounds:
             solution.give_up(
                 np.flatnonzero(solution.outcome == Outcome.pending), Cause.until_reached
             )
-        if not self.program.observed:
-            return
-        if self.program.system.events and not self.long_run:  # no step follows a jump at the end
-            last = values_at(
-                batch, self.program.seen, np.arange(batch.count), solution.final, batch["t"]
-            )
-            batch["peak_t"][:] = np.where(last > batch["peak"], batch["t"], batch["peak_t"])
-            batch["peak"][:] = np.fmax(last, batch["peak"])
-        solution.peak[:], solution.peak_time[:] = batch["peak"], batch["peak_t"]
-        write_crossings(batch, solution, unknown)
-        if self.long_run:
-            _add_limits_to_peaks(solution)
-        else:
-            self._time_plateaus()
-        solution.peak[:, unknown] = solution.peak_time[:, unknown] = np.nan
-        failed = solution.outcome == Outcome.failed
-        solution.low[:, failed] = solution.high[:, failed] = np.nan
-
-    def _time_plateaus(self) -> None:
-        """On a level that holds to the end, the solver's noise would pick the time of the peak."""
-        batch, solution = self.batch, self.solution
-        end, times = batch["t"], solution.peak_time
-        last = values_at(batch, self.program.seen, np.arange(batch.count), solution.final, end)
-        level = solution.peak - last <= 30 * self.settings.noise * np.abs(solution.peak)
-        times[:] = np.where(level & (times > 0) & (times < 0.999 * end), end, times)
-
-
-def _add_limits_to_peaks(solution: Solution) -> None:
-    """A level that is only approached, or is reached in every cycle, has no one time."""
-    margin = np.where(solution.outcome == Outcome.oscillating, ON_CYCLE, 3e-7)
-    limit = solution.peak <= solution.high + margin * np.abs(solution.high)
-    solution.peak_time[limit & (solution.peak_time > 0)] = np.nan
-    solution.peak_time[solution.high > solution.peak + margin * np.abs(solution.peak)] = np.nan
-    solution.peak[:] = np.fmax(solution.peak, solution.high)
+        solution.cut_short[:] = unknown & (solution.cause == Cause.none)
+        if self.program.observed:
+            write_peaks(batch, solution, unknown)
+            write_crossings(batch, solution, unknown)

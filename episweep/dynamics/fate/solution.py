@@ -39,6 +39,8 @@ class Solution:
     culprit: np.ndarray
     # Where the path swung to and fro before its outcome was known.
     swung: np.ndarray
+    # Where it stopped with its outcome known, but not all of its outputs.
+    cut_short: np.ndarray
 
     @classmethod
     def blank(cls, program: Program, count: int, long_run: bool) -> "Solution":
@@ -63,6 +65,7 @@ class Solution:
             state=np.empty((program.n, count)),
             time=np.empty(count),
             culprit=np.zeros(count, np.int32),
+            cut_short=np.zeros(count, bool),
             swung=np.zeros(count, bool),
         )
 

@@ -88,6 +88,7 @@ def _confirm_labels(task: _Task, solution: Solution) -> None:
         getattr(other, name)[:] = getattr(plain, name)
     for name in ("final", "centre", "state"):
         getattr(other, name)[:rows] = getattr(plain, name)
+    other.cut_short[:] = other.cause == Cause.none
     solution.put(points, other)
 
 
@@ -159,7 +160,7 @@ def _minding_thresholds(task: _Task, method: _Method) -> Solution:
         return method(task)
     few = min(settings.max_steps, _STEPS_BEFORE_SOFTENING)
     solution = method(replace(task, settings=replace(settings, max_steps=few)))
-    if len(again := np.flatnonzero(np.isin(solution.cause, _SLIDING))):
+    if len(again := np.flatnonzero(np.isin(solution.cause, _SLIDING) | solution.cut_short)):
         tight = replace(settings, rtol=min(settings.rtol, 1e-8))  # the steps must resolve the ramp
         task = task.only(again)
         # A compartment that starts empty takes the size of the largest.

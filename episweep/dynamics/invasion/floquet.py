@@ -13,9 +13,9 @@ import numpy as np
 from episweep.dynamics.disease_free import DiseaseFree
 from episweep.dynamics.fate.solve import integrate
 from episweep.dynamics.invasion.roots import falling_root
-from episweep.dynamics.margins import CYCLES_OF_A_TREND
 from episweep.dynamics.stability import spectral_radius
 from episweep.kernel.codegen.program import program_of
+from episweep.kernel.cutoffs import LAPS_OF_A_TREND
 from episweep.model.structure.derived import DIVISOR
 from episweep.model.structure.next_generation import invasion_system, next_generation
 from episweep.model.symbolic.algebra import TIME
@@ -65,7 +65,7 @@ class Cycles:
             for time in evaluate(once, values):
                 begin = begin + period * np.fmax(np.ceil((time - begin) / period), 0)
             if has_trend(system):
-                begin = begin + CYCLES_OF_A_TREND * period
+                begin = begin + LAPS_OF_A_TREND * period
         if period is None or not np.isfinite(period).any():
             return None
         held: dict[frozenset[str], np.ndarray] = {}
