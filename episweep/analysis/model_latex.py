@@ -4,9 +4,10 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
+from episweep.analysis.model_text import series_text
 from episweep.cube.schema import Record
 from episweep.model.language import typeset
-from episweep.model.language.definition import Model, about_of, formulas
+from episweep.model.language.definition import Model, about_of, events_of, formulas
 from episweep.model.language.expression import ExpressionError, Node, parse
 from episweep.model.language.indices import as_text
 from episweep.names import GREEK
@@ -47,6 +48,9 @@ def latex_of(model: Model, summary: Record) -> str:
     if unit := about_of(model).time_unit:
         parts.append(f"Unit of time: {escaped(unit)}.")
     parts += [r"\subsection*{Equations}", _aligned(_equations(model))]
+    for name, series in summary.get("series", {}).items():
+        parts.append(escaped(f"{name} is a series: {series_text(series)}."))
+    parts += _events(model)
     if summary["infected"]:
         parts += _threshold(model, summary)
     parts += [r"\subsection*{Parameters}", _table(model, summary["parameters"])]
@@ -78,6 +82,17 @@ def _equations(model: Model) -> Iterator[tuple[str, Node]]:
         yield rf"\frac{{d{typeset.key(name, one.indices)}}}{{dt}}", one.tree
     for name, one in formulas(model, "let").items():
         yield typeset.key(name, one.indices), one.tree
+
+
+def _events(model: Model) -> Iterator[str]:
+    if events_of(model):
+        yield r"\subsection*{Events}"
+    for event in events_of(model):
+        timing = [f"${_math(typeset.expression(one.tree))}$" for one in event.timing]
+        every = f", and then every {timing.pop()}" if event.every else ""
+        yield f"{'When' if event.when else 'At time'} {', '.join(timing)}{every}:"
+        pairs = event.assignments.values()
+        yield _aligned([(f"{{{typeset.expression(x)}}}^{{+}}", new.tree) for x, new in pairs])
 
 
 def _aligned(equations: Iterator[tuple[str, Node]] | Sequence[tuple[str, Node]]) -> str:

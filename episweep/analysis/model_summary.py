@@ -18,7 +18,14 @@ from episweep.kernel.codegen.generate import generate
 from episweep.kernel.codegen.program import program_of
 from episweep.kernel.integrate.settings import Settings
 from episweep.model.indexed.system import IndexedSystem, running_system
-from episweep.model.language.definition import Model, about_of, formulas, transfers_of
+from episweep.model.language.definition import (
+    Model,
+    about_of,
+    events_of,
+    formulas,
+    series_of,
+    transfers_of,
+)
 from episweep.model.structure.assembly import outline_of, system_of
 from episweep.model.structure.disease_free import disease_free_form
 from episweep.model.structure.flows import new_infections, uncounted_births
@@ -84,6 +91,7 @@ def summary_of(model: Model, fixed: Mapping[str, object] | None = None) -> tuple
         },
         "warnings": slips(model),
         **about_of(model).to_dict(),
+        **_timetable(model),
     }
     if transfers := transfers_of(model):
         found["flows"] = {key: transfer.rate.text for key, transfer in transfers.items()}
@@ -101,6 +109,18 @@ def summary_of(model: Model, fixed: Mapping[str, object] | None = None) -> tuple
     if model.strata and (indexed := indexed_infections(model)) is not None:
         threshold["new_infections"] = indexed
     return found | threshold, symbolic
+
+
+def _timetable(model: Model) -> Record:
+    """The events as they were typed, and each series in brief."""
+    series = {
+        one.key: {"count": len(one.times), "first": one.times[0], "last": one.times[-1]}
+        | {"low": one.values.min(), "high": one.values.max()}
+        | {key: value for key, value in one.to_dict().items() if not isinstance(value, list)}
+        for one in series_of(model).values()
+    }
+    found = {"events": [event.to_dict() for event in events_of(model)], "series": series}
+    return {key: value for key, value in found.items() if value}
 
 
 def _gathered(rate: Expr) -> Expr:

@@ -20,6 +20,8 @@ def text_of(found: Record) -> str:
         "Flows": [f"{ends} = {rate}" for ends, rate in found.get("flows", {}).items()],
         "Equations": [f"{x}' = {text}" for x, text in found["equations"].items()]
         + [f"{name} = {text}" for name, text in found["let"].items()],
+        "Events": list(map(_event, found.get("events", []))),
+        "Series": [f"{x}: {series_text(one)}" for x, one in found.get("series", {}).items()],
         "Parameters": _listed(found["parameters"]),
         "Tables": _tables(found),
         "Initial values": _listed(found["initial"]),
@@ -48,6 +50,24 @@ def text_of(found: Record) -> str:
         if any(lines):
             parts.append(f"{title}\n" + "\n".join(f"  {line}" for line in lines))
     return "\n\n".join(parts)
+
+
+def _event(event: Record) -> str:
+    times = ", ".join(at) if isinstance(at := event.get("at"), list) else at
+    timing = f"at t = {times}" if times else f"when {event['when']}"
+    timing += f", and then every {event['every']}" if "every" in event else ""
+    return f"{timing}: " + ", ".join(f"{name} becomes {x}" for name, x in event["set"].items())
+
+
+def series_text(series: Record) -> str:
+    """A series in one line."""
+    ending = "then held" if "after" in series else "and no further"
+    ending = f"repeating every {series['repeat']:g}" if "repeat" in series else ending
+    return (
+        f"{series['count']:,} times from t = {series['first']:g} to {series['last']:g}, {ending}; "
+        f"{'steps' if series['between'] == 'step' else 'linear'} between {series['low']:g} and "
+        f"{series['high']:g}"
+    )
 
 
 def _described(found: Record) -> list[str]:

@@ -105,3 +105,39 @@ def test_a_run_past_the_end_is_refused_and_the_cube_holds_the_series(tmp_path):
     table.unlink()
     assert episweep.open_cube(tmp_path / "x.zarr").final_A == pytest.approx(3)
     assert episweep.load_model(model.to_dict()) == model
+
+
+@pytest.mark.parametrize("patches", [5, 30])
+def test_loops_over_strata_read_series_and_fire_events(patches):
+    weights = np.linspace(0.5, 1.5, patches)
+    series = {"times": [0, 3, 7], "values": np.outer([1, 3, 2], weights), "between": "linear"}
+    model = {
+        "infected": ["I"],
+        "strata": {"patch": {"size": patches, "indices": ["p", "q"]}},
+        "flows": {"S[p] -> I[p]": "x[p]*y*S[p]*force", "I[p] -> R[p]": "I[p]"},
+        "let": {"force": "sum(q, x[q]*I[q])/N"},
+        "events": [{"at": 4, "set": {"S[p]": "S[p-1]", "I[p]": "I[p-1] + force"}}],
+        "series": {
+            "x[p]": series | {"after": "hold"},
+            "y": {"times": [0, 5], "values": [0.5, 0.2], "between": "step", "after": "hold"},
+        },
+        "parameters": {"N": patches},
+        "initial": {"S[p]": 1, "I[p]": 0.01, "R[p]": 0},
+    }
+
+    def contacts(t):
+        return np.interp(t, [0, 3, 7], [1, 3, 2]) * weights
+
+    def rates(t, y, mid):
+        s, i = y.reshape(2, -1)
+        cases = contacts(t) * (0.5 if mid < 5 else 0.2) * s * np.mean(contacts(t) * i)
+        return np.r_[-cases, cases - i]
+
+    def ageing(t, y):
+        s, i = y.reshape(2, -1)
+        return np.r_[0, s[:-1], np.r_[0, i[:-1]] + np.mean(contacts(t) * i)] if t == 4 else y
+
+    expected = piecewise(rates, np.repeat([1, 0.01], patches), [0, 3, 4, 5, 7, 9], ageing)[-1]
+    run = episweep.sweep(model, until=9, keep=["final_S", "final_I"])
+    assert np.r_[run.final_S, run.final_I] == pytest.approx(expected, rel=1e-5)
+    assert pytest.approx(0.5 * 1.01 * np.mean(weights**2)) == run.R0

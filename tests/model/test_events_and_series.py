@@ -139,3 +139,12 @@ def test_a_written_model_is_the_same_model():
     for source in (PULSES, LOCKDOWNS, BASE | PATCHES | {"series": series}):
         model = episweep.load_model(source)
         assert episweep.load_model(to_toml(model.to_dict())) == model
+
+
+@pytest.mark.filterwarnings("ignore:The model")
+def test_show_lists_the_events_and_the_series():
+    series = {"x": {"times": [0, 2], "values": [1, 3], "between": "step", "repeat": 7}}
+    events = [{"at": [1, "k"], "every": 5, "set": {"S": "x*S"}}]
+    shown = str(episweep.show(BASE | {"series": series, "events": events}))
+    assert "at t = 1, k, and then every 5: S becomes x*S" in shown
+    assert "x: 2 times from t = 0 to 2, repeating every 7; steps between 1 and 3" in shown

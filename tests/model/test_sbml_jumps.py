@@ -32,6 +32,7 @@ CASES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The condition")
 @pytest.mark.parametrize("case", CASES)
 def test_jumps_follow_the_specification(case):
     events, expected = CASES[case]

@@ -135,7 +135,7 @@ class IndexedReproduction:
             if held.union(given).issuperset(outline.uninfected):
                 continue
             is_timed = timing_of(healthy_system(outline, held)).depends_on_time
-            if given or is_timed or moving[rows][:, points].any():
+            if given or is_timed or system.events or moving[rows][:, points].any():
                 return None
             if not self._run_to_rest(state, points[moving[:, points].any(axis=0)]):
                 return None

@@ -82,6 +82,9 @@ class _Binder:
             return self.rows(column)
         if isinstance(column, Read) and column.moves:
             return np.asarray(self.rows(column.array)[column.entries(self.touched)])
+        for run, first in self.program.pieces.runs.items():
+            if run == column:
+                return first + np.arange(loop.domain.size(self.touched))
         if column not in self.constant_rows:
             value = on_domain(self.walk.visit(column), loop.domain, self.walk)  # type: ignore[arg-type]
             self.constant_rows[column] = self.keep(value) + np.arange(len(value))

@@ -139,6 +139,7 @@ class LoopWriter:
     ) -> tuple[list[str], list[tuple[str, str, Expr]], dict[Expr, str]]:
         """The lines before a loop; each load in it, as name, rows and column; and all the names."""
         names = {TIME: "t", MID_TIME: "w.mid", _LATER: "w.time_direction"}
+        names |= self.program.pieces.names
         constants = {symbol: x for x, symbol in self.constants.symbols.items()} | self._masks
         changed = {symbol: read for read, symbol in self._changes.items()}
         before: list[str] = []
@@ -149,6 +150,8 @@ class LoopWriter:
             if isinstance(read := changed.get(symbol, symbol), Read):
                 rows = "d" * (symbol in changed) + ("y" if isinstance(read.array, State) else "a")
                 loads.append((name, rows, read))
+            elif symbol in self.program.pieces.runs:
+                loads.append((name, "w.pieces", symbol))
             elif reads_in(constant := constants[symbol]):
                 loads.append((name, "c", constant))
             else:
@@ -160,7 +163,9 @@ class LoopWriter:
         """An array's expression, or its change, with a symbol for each of its constant parts."""
         moving = [read for read in array.reads if read.moves]
         self.constants.changing.update(moving)
-        expression = held(array.expression, scheduled_in(array), MID_TIME)
+        pieces = self.program.pieces
+        expression = pieces.read(held(array.expression, scheduled_in(array), MID_TIME))
+        self.constants.changing.update(pieces.names, pieces.runs)
         if changes:
             parts = (self._change(derivative(expression, read), read) for read in moving)
             expression = sp.Add(*parts, derivative(expression, TIME) * _LATER)
@@ -190,7 +195,7 @@ def model_source(writer: LoopWriter) -> list[str]:
     """The rates."""
     return [
         function("rates(w, f)", writer.rates(False), "compiled"),
-        entry_point("probe", ["rates(w, w.probe_rate)"]),
+        entry_point("probe", [*writer.program.pieces.fetching, "rates(w, w.probe_rate)"]),
     ]
 
 
@@ -215,7 +220,7 @@ def jacobian_source(writer: LoopWriter) -> list[str]:
     return [
         function("rates(w, f)", writer.rates(False), "compiled"),
         function("changes(w, f)", writer.rates(True), "compiled"),
-        entry_point("linearise", lines),
+        entry_point("linearise", writer.program.pieces.fetching + lines),
     ]
 
 

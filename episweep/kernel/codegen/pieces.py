@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from episweep.kernel.codegen.printing import MID_TIME
 from episweep.model.language.series import Series
-from episweep.model.symbolic.algebra import Expr
-from episweep.model.symbolic.stepwise import SLOPE, START, Piece, column_in
+from episweep.model.symbolic.algebra import TIME, Expr
+from episweep.model.symbolic.stepwise import EVERY, SLOPE, START, Piece, column_in
 
 
 class PieceRows:
@@ -20,6 +21,8 @@ class PieceRows:
         # No model can hold a name with a space in it.
         self._symbols = [sp.Symbol(f"piece {row:05}") for row in range(self.count)]
         self.names = {symbol: f"w.pieces[{row}]" for row, symbol in enumerate(self._symbols)}
+        # For a loop over the entries of a series: symbols for runs of rows, and the first of each.
+        self.runs: dict[Expr, int] = {}
         # Code that may be the first to run at a new `w.mid` starts with these lines.
         self.fetching = ["call(w.fetch_pieces, w)"] * bool(series)
 
@@ -33,7 +36,11 @@ class PieceRows:
         rows = {}
         for piece in expression.atoms(Piece) if self.count else ():
             column, part = column_in(piece), int(piece.args[2])
-            if any(isinstance(x, sp.Dummy) or x.name == "t" for x in piece.free_symbols):
-                row = self.row(column.series, part) + column.entry * (part != START)
-                rows[piece] = self._symbols[row]
+            if piece.has(TIME, MID_TIME):
+                row, entry = self.row(column.series, part), column.entry * (part != START)
+                if entry == EVERY:
+                    rows[piece] = sp.Symbol(f"pieces from {row:05}")
+                    self.runs[rows[piece]] = row
+                else:
+                    rows[piece] = self._symbols[row + entry]
         return expression.xreplace(rows)

@@ -62,8 +62,8 @@ class Program:
         """Whether its source loops over strata. A few variables run faster in registers."""
         model = self.system.model
         has_strata = model is not None and has_outline(model)
-        # The loops know only the model's own expressions.
-        is_derived = self.is_softened or bool(self.timing.series)
+        # The loops know only the model's own expressions, and no kink that differs by group.
+        is_derived = self.is_softened or bool(self.timing.moving_switches)
         return has_strata and not is_derived and len(self.compartments) > _MOST_UNROLLED
 
     @property
@@ -279,6 +279,12 @@ class _IndexedProgram(Program):
     @functools.cached_property
     def resting_totals(self) -> list[dict[str, float]]:
         return shape.indexed_totals(self.system, self.compartments[: self.m]) if self.totals else []
+
+    @functools.cached_property
+    def totals_between_events(self) -> list[dict[str, float]]:
+        if not (self.system.events and self.is_dense):
+            return self.resting_totals
+        return shape.indexed_totals(self.system, self.compartments[: self.m], with_events=False)
 
 
 @functools.lru_cache(maxsize=64)

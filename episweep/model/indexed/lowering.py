@@ -18,12 +18,14 @@ from episweep.model.language.definition import (
     bare,
     families,
     formulas,
+    series_of,
     strata_of,
 )
 from episweep.model.language.expression import ExpressionError, Node, Subscript
 from episweep.model.language.indices import free_indices, joined, renamed
 from episweep.model.symbolic.algebra import TIME, Expr, convert
 from episweep.model.symbolic.conditions import MARGIN, margin
+from episweep.model.symbolic.stepwise import EVERY, Column, Lookup
 
 
 @functools.lru_cache(maxsize=16)
@@ -50,6 +52,13 @@ class Graph:
         self._arrays: dict[object, Array] = {}
         self._reads: dict[object, Read] = {}
         self._count = itertools.count()
+        # A series with no strata stands in the expressions themselves, as t does.
+        self._series: dict[str, Expr] = {}
+        for name, series in series_of(model).items():
+            indices = self._canonical(Node("number"), strata.own_indices(name))[1]
+            self._series[name] = Lookup(Column(name, series, EVERY if indices else 0), TIME)
+            if indices:
+                self._named[name] = Map(self._domain(indices), self._series[name])
         # Made at once, so that their symbols come in one order whatever is asked for later.
         self.rates = self.table("equations")
         self.initial, self.lets = self.table("initial"), self.table("let")
@@ -84,7 +93,7 @@ class Graph:
         return self._map(joined("+", terms), ()), 0
 
     def moves(self, tree: Node) -> bool:
-        return any(node.name in self.states or node.name == "t" for node in tree.names())
+        return not {*self.states, *self._series, "t"}.isdisjoint(x.name for x in tree.names())
 
     def _whole(self, name: str) -> Node:
         subscripts = tuple(Subscript(index, 0) for index in self.strata.own_indices(name))
@@ -142,7 +151,7 @@ class Graph:
         return self._reads[key]
 
     def _converted(self, tree: Node, domain: Domain) -> Expr:
-        names: dict[str, Expr] = {}
+        names = dict(self._series)
 
         def scalar(node: Node) -> Node:
             if node.kind == "sum":
@@ -157,6 +166,8 @@ class Graph:
                 return replace(node, arguments=tuple(map(scalar, node.arguments)))
             elif node.name in self._named:
                 symbol = self._read(self._named[node.name], node.subscripts, domain)
+            elif node.name in self._series:
+                return node
             else:
                 is_constant = node.name == "pi" and "pi" not in self.model.parameters
                 names[node.name] = (

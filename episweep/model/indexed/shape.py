@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,12 +22,15 @@ from episweep.model.indexed.graph import (
     upstream,
 )
 from episweep.model.indexed.system import Element, IndexedSystem
-from episweep.model.language.definition import forcing_period
+from episweep.model.language.definition import bare, forcing_period
 from episweep.model.structure.roles import Structure, structure_of
 from episweep.model.structure.singularities import host_divisors
+from episweep.model.structure.smearing import in_conditions
 from episweep.model.structure.totals import totals_among
 from episweep.model.symbolic.algebra import TIME, Expr
 from episweep.model.symbolic.evaluate import Values, Walk
+from episweep.model.symbolic.events import Jump
+from episweep.model.symbolic.graphs import components
 from episweep.model.symbolic.system import System
 from episweep.model.symbolic.terms import vanishes
 from episweep.model.symbolic.timing import Timing, timing_of
@@ -42,11 +45,25 @@ def indexed_structure(system: IndexedSystem) -> Structure:
     graph, outline = system.graph, structure_of(system.outline)
     rates = list(graph.rates.values())
     read = {x.array for array in upstream(rates) for x in reads_of(array)}
+    # An event that only adds to a compartment leaves it a sink.
+    links = [(x, y) for event in system.events for x, y in _moved_by(system, event)]
+    read |= {graph.states[bare(x)] for x in in_conditions(system).union(y for _, y in links)}
     sinks = [name for name, state in graph.states.items() if state not in read]
     strains = [part for strain in outline.strains for part in _unconnected(system, strain)]
+    if system.events:
+        spreading = dict.fromkeys(name for strain in strains for name in strain)
+        links = [link for link in links if spreading.keys() >= set(link)]
+        links += [(strain[0], name) for strain in strains for name in strain]
+        strains = list(components(list(spreading), links))
     return Structure(
         tuple(strains), tuple(system.entries(sinks)), frozenset(system.entries([*outline.linear]))
     )
+
+
+def _moved_by(system: System, event: Jump) -> Iterator[tuple[str, str]]:
+    """Each compartment that an event changes, with each on which that change depends."""
+    for name, value in event.values.items():
+        yield from ((name, x) for x in system.compartments_in(value - system.symbols[name]))
 
 
 def _unconnected(system: IndexedSystem, strain: Sequence[str]) -> list[tuple[str, ...]]:
@@ -113,7 +130,8 @@ def indexed_timing(system: IndexedSystem, watched: Sequence[Array]) -> Timing:
     states: dict[Expr, Expr] = {read: sp.Symbol(f"read {read.name}") for read in moving}
     named = {f"array {at}": x.expression.xreplace(states) for at, x in enumerate(rates)}
     named |= {symbol.name: sp.S.Zero for symbol in states.values()}
-    stand_in = System(named, {}, (), {}, forcing_period=_period(system))
+    named |= dict.fromkeys(system.rates if system.events else (), sp.S.Zero)
+    stand_in = System(named, {}, (), {}, forcing_period=_period(system), events=system.events)
     found = timing_of(stand_in, tuple(x.expression.xreplace(states) for x in extra))
     period = found.period
     is_shared = period is None or not reads_in(period) or period == stand_in.forcing_period
@@ -157,14 +175,17 @@ def _by_entry(expressions: Sequence[Expr]) -> list[Sequence[Expr]]:
     ]
 
 
-def indexed_totals(system: IndexedSystem, names: Sequence[str]) -> list[dict[str, float]]:
+def indexed_totals(
+    system: IndexedSystem, names: Sequence[str], with_events: bool = True
+) -> list[dict[str, float]]:
     """The weighted sums of some compartments that are conserved whatever the parameters."""
-    return totals_among(list(names), _generic_rates(system)[system.rows(names)]) if names else []
+    rates = _generic_rates(system, with_events and bool(system.events))
+    return totals_among(list(names), rates[system.rows(names)]) if names else []
 
 
 @functools.lru_cache(maxsize=4)
-def _generic_rates(system: IndexedSystem) -> np.ndarray:
-    """The rates at random states, under a few random sets of parameters."""
+def _generic_rates(system: IndexedSystem, with_events: bool) -> np.ndarray:
+    """The rates at random states, under a few random sets of parameters; and the jumps too."""
     random, count, found = np.random.default_rng(0), len(system.rates) + 20, []
     for _ in range(_DRAWS):
         values = {name: random.uniform(0.3, 0.9) for name in system.defaults}
@@ -174,6 +195,12 @@ def _generic_rates(system: IndexedSystem) -> np.ndarray:
         with np.errstate(all="ignore"):
             rates = (rate.value(walk) for rate in system.graph.rates.values())
             found.append(np.vstack([np.broadcast_to(x, (len(x), count)) for x in rates]))
+            for event in system.events if with_events else ():
+                frequency = random.uniform(0.1, 1.0, count)
+                for row, value in zip(
+                    system.rows(event.values), event.values.values(), strict=True
+                ):
+                    found[-1][row] += frequency * (walk.visit(value) - state[row])
     return np.hstack(found)
 
 

@@ -10,9 +10,15 @@ import sympy as sp
 from episweep.model.indexed.graph import Array, Map, upstream
 from episweep.model.indexed.lowering import Graph, graph_of
 from episweep.model.indexed.slopes import Sparse, slopes_of
-from episweep.model.language.definition import Model, bare, events_of, scales, series_of, strata_of
+from episweep.model.language.definition import Model, bare, scales, strata_of
 from episweep.model.language.growth import MAX_ENTRIES
-from episweep.model.structure.assembly import has_outline, outline_of, system_of, written_size
+from episweep.model.structure.assembly import (
+    has_outline,
+    outline_of,
+    system_of,
+    written_events,
+    written_size,
+)
 from episweep.model.symbolic.algebra import TIME, Expr, free_symbols
 from episweep.model.symbolic.conditions import MARGIN
 from episweep.model.symbolic.evaluate import Computed, Values, Walk
@@ -110,7 +116,7 @@ class IndexedSystem(System):
 def running_system(model: Model) -> System:
     """The equations as a run needs them: written out, unless the model has many groups."""
     is_small = len(model.compartments) <= _FEW_ENTRIES and written_size(model) <= _FEW_TERMS
-    if not has_outline(model) or is_small or events_of(model) or series_of(model):
+    if not has_outline(model) or is_small:
         return system_of(model)
     has_kinks = timing_of(outline_of(model)).moving_switches
     return system_of(model) if has_kinks else indexed_system(model)
@@ -140,6 +146,7 @@ def indexed_system(model: Model) -> IndexedSystem:
         defaults=model.parameters | dict.fromkeys(scales(model), 1.0),
         lets=lets,
         carriers=carriers,
+        events=written_events(model),
     )
     return system.of(model)
 

@@ -149,7 +149,9 @@ def nested_values(
         given = given.tolist()
     is_list, where = isinstance(given, list | tuple), f"item{row} of {key}" if row else key
     if not strata and not is_list:
-        return given if type(given) is float and abs(given) < 1e308 else number(given)
+        if isinstance(given, float | int) and not isinstance(given, bool) and abs(given) < 1e308:
+            return float(given)
+        return number(given)
     if not strata:
         raise InputError(f"{where} is a list, where one number is due. Add an index to the key.")
     if not isinstance(given, list | tuple) or len(given) != len(strata[0]):

@@ -49,6 +49,8 @@ from episweep.names import INITIAL
 
 # The largest model with strata that is written out, entry by entry.
 MOST_WRITTEN_ENTRIES, MOST_WRITTEN_TERMS = 400, 200_000
+# Each entry that an event sets is a line of source.
+MOST_SET_ENTRIES = 2000
 
 
 @functools.lru_cache(maxsize=64)
@@ -82,6 +84,18 @@ def outline_of(model: Model) -> System:
         return system_of(model)
     names = Outline(model)
     return _assembled(model, names, names.table("initial"), names.infected, names.defaults)
+
+
+def written_events(model: Model) -> tuple[Jump, ...]:
+    """The events of a model entry by entry, though its equations are not written out."""
+    strata = strata_of(model)
+    targets = (target for event in events_of(model) for target, _ in event.assignments.values())
+    if sum(strata.size(target.name) for target in targets if is_whole(target)) > MOST_SET_ENTRIES:
+        raise InputError(
+            f"The events of {model.name} set more than the limit of {MOST_SET_ENTRIES:,} entries "
+            "in all. Use fewer groups, or write the change as a flow."
+        )
+    return tuple(_Entries(model, {}).events({}))
 
 
 def has_outline(model: Model) -> bool:
@@ -159,9 +173,13 @@ class _Entries(dict[str, Expr]):
                 self[entry] = Lookup(Column(entry, series, place), TIME)
             self.setdefault(name, Lookup(Column(name, series, 0), TIME))  # for an outline
         self.update(lets or {})
-        self.lets = lets or self.table("let")
+        self.lets = self.table("let") if lets is None else lets
 
     def __missing__(self, name: str) -> Expr:
+        if let := formulas(self.model, "let").get(bare(name)):  # only if `lets` were left out
+            place = found[1] if (found := self.strata.locate(name)) else ()
+            places = dict(zip(let.indices, place, strict=True))
+            return self.setdefault(name, self.converted(let.tree, places, f"[let] {name}"))
         table = arrays_of(self.model).get(bare(name))
         if table is None or not (found := self.strata.locate(name)):
             return self.setdefault(name, sp.Symbol(name))

@@ -13,9 +13,11 @@ from episweep.model.symbolic.evaluate import Computed, Walk
 
 # The parts of a series' present piece: its value at its start, its slope, and that start.
 VALUE, SLOPE, START = range(3)
+# The entry of a column that stands for them all, as an array with the entries first.
+EVERY = -1
 
 
-class Column(sp.AtomicExpr):
+class Column(Computed, sp.AtomicExpr):
     """The data of one entry of a series."""
 
     is_commutative, is_number = True, False
@@ -33,6 +35,9 @@ class Column(sp.AtomicExpr):
 
     def _hashable_content(self) -> tuple[object, ...]:
         return self.name, self.series.digest, self.entry
+
+    def value(self, walk: Walk) -> np.ndarray:
+        return np.asarray(float(self.entry))
 
     def _sympystr(self, _printer: object) -> str:
         return self.name
@@ -56,7 +61,11 @@ class Piece(Computed, sp.Function):
 
     def value(self, walk: Walk) -> np.ndarray:
         column, time, part = self.args
-        return part_at(column.series, int(part), walk.visit(time), column.entry)
+        entry = column.entry
+        if entry == EVERY:
+            axes = max(map(np.ndim, (0, *walk.values.values())))
+            entry = np.arange(column.series.values[0].size).reshape(-1, *[1] * axes)
+        return part_at(column.series, int(part), walk.visit(time), entry)
 
 
 class Lookup(Computed, sp.Function):
