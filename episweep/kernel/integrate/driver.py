@@ -59,7 +59,12 @@ def advance(first: Block) -> None:
             _prepare(skip(first, index * span))
         for _ in range(BURST):
             for index in range(first.blocks):
-                _aim(skip(first, index * span))
+                w = skip(first, index * span)
+                _aim(w)
+                if not bits(w.h > 0.0):  # all its lanes wait, as after each step of a daily series
+                    busy &= ~(1 << index)
+            if not busy:
+                break
             if first.step:
                 _take_fixed_steps(first)
             else:
