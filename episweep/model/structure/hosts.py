@@ -9,6 +9,7 @@ import sympy as sp
 
 from episweep.model.structure.flows import new_infections, susceptibles
 from episweep.model.structure.roles import structure_of
+from episweep.model.structure.smearing import flags_of
 from episweep.model.structure.totals import resting_totals
 from episweep.model.symbolic.algebra import TIME, Expr, Gate, Larger, Power
 from episweep.model.symbolic.graphs import components
@@ -69,7 +70,11 @@ def hosts_of(system: System) -> Hosts:
         moves[name] = alike if set(alike) & set(system.infected) else allowed
 
     susceptible = frozenset(x for found in sources.values() for x in found)
-    others = [x for x in names if x not in (*system.infected, *susceptible, *totals.members)]
+    others = [
+        x
+        for x in names
+        if x not in (*system.infected, *susceptible, *totals.members, *flags_of(system))
+    ]
     breeding = _self_reproducing(system, others)
     hosts = {x for group in populations if set(group) & set(system.infected) for x in group}
     hosts |= tallies

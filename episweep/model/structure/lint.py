@@ -13,7 +13,7 @@ from episweep.model.language.doubts import doubts
 from episweep.model.structure.assembly import outline_of
 from episweep.model.structure.flows import eliminated_compartments
 from episweep.model.structure.roles import structure_of
-from episweep.model.structure.smearing import smeared
+from episweep.model.structure.smearing import flags_of, smeared
 from episweep.model.structure.transmission import filled_without_infection, transmission
 from episweep.model.symbolic.algebra import Expr, expanded_size, free_symbols
 from episweep.model.symbolic.evaluate import evaluate
@@ -76,7 +76,7 @@ def _opened(coefficient: Expr) -> Expr:
 
 def tallies(system: System) -> list[str]:
     """Compartments such as cumulative cases, which only count flows that go somewhere else."""
-    return _accounts(system)[1]
+    return list(dict.fromkeys([*_accounts(system)[1], *sorted(flags_of(system))]))
 
 
 def slips(model: Model) -> list[str]:

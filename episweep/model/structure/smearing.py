@@ -34,6 +34,14 @@ def between_events(system: System) -> System:
     return replace(system, events=()) if system.events else system
 
 
+@functools.lru_cache(maxsize=64)
+def flags_of(system: System) -> set[str]:
+    """Compartments that hold no hosts, but only a setting or a count which events keep."""
+    assigned = [pair for event in system.events for pair in event.values.items()]
+    fed = {name for name, value in assigned if set(system.compartments_in(value)) - {name}}
+    return {name for name, _ in assigned if system.rates[name] == 0} - fed
+
+
 def in_conditions(system: System) -> set[str]:
     """The compartments that can trigger an event."""
     conditions = (x.condition for x in system.events if x.condition is not None)
