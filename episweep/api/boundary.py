@@ -9,6 +9,7 @@ import numpy as np
 from episweep.analysis.boundary.along import Along, parse_along
 from episweep.analysis.boundary.cube import blueprint_of
 from episweep.analysis.boundary.lines import require_long_run
+from episweep.analysis.boundary.many_groups import searched_system
 from episweep.analysis.boundary.search import Search
 from episweep.analysis.boundary.summary import cautions
 from episweep.api.study import resolve
@@ -19,9 +20,9 @@ from episweep.engine.run import note_other_maker
 from episweep.engine.scheduler import scheduler_for
 from episweep.errors import InputError, note, warn
 from episweep.files import TABLE_SUFFIXES, output_path
+from episweep.model.indexed.system import outlined
 from episweep.model.language.definition import Model, default_of
 from episweep.model.load import ModelSource
-from episweep.model.structure.assembly import system_of
 from episweep.model.structure.lint import require_infected, require_values_until
 from episweep.model.structure.strains import focused_on
 from episweep.names import canonical
@@ -80,7 +81,7 @@ def find_boundaries(model: Model, options: BoundaryOptions) -> "xr.Dataset":
     along = parse_along(model, options["along"])
     space = _checked_space(model, along, options)
     strain = None if options["strain"] is None else canonical(str(options["strain"]))
-    require_long_run(focused_on(system_of(model), strain))
+    require_long_run(focused_on(outlined(searched_system(model, strain)), strain))
     blueprint = blueprint_of(model, along, space, strain)
     table = options["branches"]
     if table is not None:

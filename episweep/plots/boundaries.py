@@ -13,9 +13,10 @@ from episweep.analysis.boundary.cube import recorded_along, recorded_strain
 from episweep.analysis.boundary.search import BOUNDARIES, Bifurcation
 from episweep.cube.datasets import fixed_values, loaded, varied_names
 from episweep.cube.schema import r0_name, recorded_model
-from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
+from episweep.dynamics.invasion.indexed import reproduction_of
+from episweep.dynamics.invasion.reproduction import is_periodic
 from episweep.errors import InputError, choose, warn
-from episweep.model.structure.assembly import system_of
+from episweep.model.indexed.system import outlined, running_system
 from episweep.names import canonical
 from episweep.outcomes import Outcome
 from episweep.plots import canvas
@@ -259,16 +260,16 @@ def _shade_oscillation(
 
 def _draw_analytic(axes: Axes, part: xr.Dataset, across: str, along: Along) -> dict[str, Artist]:
     model = recorded_model(part.attrs)
-    system = system_of(model)
-    # A periodic R0 takes several integrations at each point.
-    steps = 24 if is_periodic(system) else 200
+    system = running_system(model)
+    # R0 is slow with seasons, or with many groups.
+    steps = 24 if is_periodic(outlined(system)) or outlined(system) is not system else 200
     ends = float(part[across].min()), float(part[across].max())
     x = (np.geomspace if is_log(part[across]) else np.linspace)(*ends, steps)
     y = along.grid(steps)
     grid = np.meshgrid(x, y)
     held = {name: float(part[name]) for name in varied_names(part) if name != across}
     values = fixed_values(part) | held | {across: grid[0].ravel(), along.name: grid[1].ravel()}
-    r0 = Reproduction(system, values, grid[0].size).r0().reshape(grid[0].shape)
+    r0 = reproduction_of(system, values, grid[0].size).r0().reshape(grid[0].shape)
     if not ((r0 < 1).any() and (r0 > 1).any()):
         return {}
     axes.contour(

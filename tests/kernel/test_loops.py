@@ -83,3 +83,18 @@ def test_the_long_run_with_and_without_a_jacobian(size):
     for column, w in enumerate(cube.w.values):
         expected = solved(model["parameters"]["C[i,j]"], [2000], w=w)[0, :, 0]
         assert cube.final_S.values[1, column] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_threshold_is_checked_on_more_groups_than_can_be_written_out():
+    cube = episweep.sweep(patches(140), {"beta": [0.1, 0.5], "w": [0, 0.05]})
+    assert episweep.check(cube).claim_agree.sum() == 4
+    assert episweep.check(cube, threshold="beta > 0.6").claim_disagree.sum() == 2
+
+
+def test_only_the_invasion_is_sought_among_so_many():
+    model = patches(140)
+    with pytest.warns(episweep.EpisweepWarning, match="only the invasion is sought"):
+        found = episweep.boundary(model, along={"beta": (0.1, 1)})
+    radius = max(abs(np.linalg.eigvals(model["parameters"]["C[i,j]"])))
+    assert float(found.invasion) == pytest.approx(GAMMA / radius, rel=1e-6)
+    assert int(found.eradication_crossings) == -1

@@ -14,8 +14,8 @@ from episweep.cube.schema import (
 )
 from episweep.engine.coordinates import coordinates_of
 from episweep.errors import InputError
+from episweep.model.indexed.system import outlined, running_system
 from episweep.model.language.definition import Model, about_of
-from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.timing import timing_of
 from episweep.space.space import Space
 
@@ -38,7 +38,7 @@ def blueprint_of(model: Model, along: Along, space: Space, strain: str | None) -
             f"{name}_side": variable("int8", "1 if infection or oscillation lies above, -1 below"),
             f"{name}_crossings": variable("int8", f"crossings in range; {NOT_KNOWN} if not known"),
         }
-    if timing_of(system_of(model)).period is not None:
+    if timing_of(outlined(running_system(model))).period is not None:
         outputs[DOUBLING] = variable("float64", f"{along.name} at which the seasonal cycle doubles")
     solved = [space.via.parameter] if space.via else []
     for name in (*coordinates, *solved):

@@ -12,15 +12,16 @@ from episweep.analysis.boundary.events import with_events
 from episweep.analysis.boundary.intervals import Crossings, is_inside
 from episweep.analysis.boundary.invasion import Invasion, find_invasion
 from episweep.analysis.boundary.lines import Lines, lines_of
+from episweep.analysis.boundary.many_groups import SeedLines, searched_system
 from episweep.analysis.boundary.persistence import Persistence, find_persistence
 from episweep.analysis.boundary.seasons import find_instabilities
 from episweep.analysis.boundary.seeding import Survey
-from episweep.dynamics.invasion.reproduction import Reproduction
+from episweep.dynamics.invasion.indexed import reproduction_of
 from episweep.dynamics.margins import SAME_PLACE, TARGET_MET
 from episweep.engine.job import Result
 from episweep.errors import InputError
+from episweep.model.indexed.system import IndexedSystem, outlined
 from episweep.model.language.definition import Model
-from episweep.model.structure.assembly import system_of
 from episweep.model.structure.outbreak import is_outbreak
 from episweep.model.structure.strains import focused_on
 from episweep.model.symbolic.evaluate import Values, select
@@ -38,6 +39,10 @@ BOUNDARIES = {
 DOUBLING = "period_doubling"
 # The number of crossings on a line of which some part could not be judged.
 NOT_KNOWN = -1
+_BURNS_OUT = (
+    "An outbreak can burn out although its seed grows, as in a closed or dying population. "
+    "There, eradication is the value beyond which no outbreak starts."
+)
 
 
 class Bifurcation(IntEnum):
@@ -61,7 +66,7 @@ class Search:
     def compute(self, values: Values, count: int, cancel: threading.Event | None = None) -> Result:
         if not self.via:
             return self._search(values, count, cancel)
-        system, along, name = system_of(self.model), self.along, self.via.parameter
+        system, along, name = searched_system(self.model), self.along, self.via.parameter
         solved, other = (
             solved_via(system, self.via, {**values, along.name: place}, count, cancel)
             for place in (along.low + 0.1 * along.width, along.high - 0.1 * along.width)
@@ -82,22 +87,24 @@ class Search:
         return found
 
     def _search(self, values: Values, count: int, cancel: threading.Event | None) -> Result:
-        system, whole = system_of(self.model), Result({}, set())
+        system, whole = searched_system(self.model, self.strain), Result({}, set())
         with np.errstate(all="ignore"):
-            for members, lines in lines_of(
-                focused_on(system, self.strain), values, count, self.along, cancel
-            ):
-                for name, part in _outputs(lines).items():
-                    whole.outputs.setdefault(name, np.empty(count, part.dtype))[members] = part
-                whole.remarks |= lines.remarks
-        if timing_of(system).period is None:
-            del whole.outputs[DOUBLING]
+            if isinstance(system, IndexedSystem):
+                whole = _invasion_alone(SeedLines(system, values, count, self.along, cancel))
+            else:
+                focus = focused_on(system, self.strain)
+                for members, lines in lines_of(focus, values, count, self.along, cancel):
+                    for name, part in _outputs(lines).items():
+                        whole.outputs.setdefault(name, np.empty(count, part.dtype))[members] = part
+                    whole.remarks |= lines.remarks
+        if timing_of(outlined(system)).period is None:
+            whole.outputs.pop(DOUBLING, None)
         for name in BOUNDARIES:
             value = whole.outputs[name]
             r0 = whole.outputs[f"{name}_R0"] = np.full(count, np.nan)
             if len(found := np.flatnonzero(np.isfinite(value))):
                 there = select(values, found) | {self.along.name: value[found]}
-                reproduction = Reproduction(system, there, len(found), cancel)
+                reproduction = reproduction_of(system, there, len(found), cancel)
                 r0[found] = reproduction.r0()
                 whole.remarks |= {f"R0 is NaN where {why}." for why in reproduction.reasons}
                 whole.remarks.update(reproduction.cautions())
@@ -135,10 +142,7 @@ def _outputs(lines: Lines) -> dict[str, np.ndarray]:
             "extinct. The edge of those values counts as an eradication."
         )
     if persistence.burns_out:
-        lines.remarks.add(
-            "An outbreak can burn out although its seed grows, as in a closed or dying population. "
-            "There, eradication is the value beyond which no outbreak starts."
-        )
+        lines.remarks.add(_BURNS_OUT)
     if lines.forced:
         lines.remarks.add(
             "Under seasons or events, eradication comes from simulation: a backward bifurcation "
@@ -150,6 +154,25 @@ def _outputs(lines: Lines) -> dict[str, np.ndarray]:
             "relative 1e-4 or better."
         )
     return outputs
+
+
+def _invasion_alone(lines: SeedLines) -> Result:
+    """In an outbreak that is all there is to find."""
+    invasion, is_closed = find_invasion(lines), is_outbreak(lines.system.outline)
+    blind = np.isin(np.arange(lines.count), invasion.unknown.line)
+    crossings = invasion.crossings[is_inside(lines.along, invasion.crossings.value)]
+    crossings, unknown = crossings.distinct(lines.along), blind | (not is_closed)
+    none = crossings[np.zeros(len(crossings), bool)]
+    outputs = _summary("invasion", crossings, blind) | _summary("oscillation", none, unknown)
+    outputs |= _summary("eradication", crossings if is_closed else none, unknown)
+    cases = [np.isfinite(outputs["eradication"]), unknown]
+    kinds = np.select(cases, [Bifurcation.forward, Bifurcation.unknown], Bifurcation.none)
+    remark = (
+        "With this many groups, only the invasion is sought. For eradication and oscillation, use "
+        "fewer groups, or map the outcomes with `episweep run`."
+    )
+    remarks = lines.remarks | {_BURNS_OUT if is_closed else remark}
+    return Result(outputs | {"bifurcation": kinds.astype(np.int8)}, remarks)
 
 
 def _summary(name: str, crossings: Crossings, unknown: np.ndarray) -> dict[str, np.ndarray]:

@@ -6,13 +6,16 @@ import numpy as np
 
 from episweep.analysis.boundary.cube import recorded_along, recorded_strain
 from episweep.analysis.boundary.lines import lines_of
+from episweep.analysis.boundary.many_groups import searched_system
 from episweep.analysis.boundary.search import BOUNDARIES, DOUBLING, NOT_KNOWN, Bifurcation
 from episweep.analysis.bounds import rounded_down, rounded_up
 from episweep.cube.schema import Record, recorded_model
-from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic, r0_remark
-from episweep.model.structure.assembly import system_of
+from episweep.dynamics.invasion.indexed import reproduction_of
+from episweep.dynamics.invasion.reproduction import is_periodic, r0_remark
+from episweep.model.indexed.system import IndexedSystem, outlined
 from episweep.model.structure.outbreak import is_outbreak
 from episweep.model.structure.strains import focused_on
+from episweep.model.symbolic.system import System
 from episweep.model.symbolic.timing import timing_of
 
 if TYPE_CHECKING:
@@ -69,7 +72,7 @@ def cautions(cube: "xr.Dataset") -> list[str]:
                 f"The range of {along.name} holds {count} {noun} of {name}{where.format(several)}. "
                 f"`{name}` is the lowest and `{name}_last` the highest."
             )
-        if unknown:
+        if unknown and not isinstance(_searched(cube), IndexedSystem):
             found.append(
                 f"{name.capitalize()} is not known over part of the range{where.format(unknown)}: "
                 "runs there failed, stayed undecided or had no equilibrium. Narrow --along, or "
@@ -155,24 +158,32 @@ def held_values(cube: "xr.Dataset") -> dict[str, float]:
     return values
 
 
+def _searched(cube: "xr.Dataset") -> System:
+    return searched_system(recorded_model(cube.attrs), recorded_strain(cube.attrs))
+
+
 def _grows_midway(cube: "xr.Dataset") -> bool:
-    along, system = recorded_along(cube.attrs), system_of(recorded_model(cube.attrs))
+    along, system = recorded_along(cube.attrs), _searched(cube)
+    middle = np.array([along.low + along.width / 2])
+    if isinstance(system, IndexedSystem):
+        there = held_values(cube) | {along.name: middle}
+        return bool(reproduction_of(system, there, 1).growth()[0] > 0)
     system = focused_on(system, recorded_strain(cube.attrs))
     [(_, lines)] = lines_of(system, held_values(cube), 1, along, None)
-    return bool(lines.growth(np.zeros(1, int), np.array([along.low + along.width / 2]))[0] > 0)
+    return bool(lines.growth(np.zeros(1, int), middle)[0] > 0)
 
 
 def _r0_falls_there(cube: "xr.Dataset", values: Record) -> bool:
     """Whether R0 falls across the eradication. Many a parameter does not enter R0 at all."""
     along, edge = recorded_along(cube.attrs), np.array(values["eradication"])
     across = edge + 1e-4 * along.size(edge) * values["eradication_side"] * np.array([1, -1])
-    system = system_of(recorded_model(cube.attrs))
-    inside, outside = Reproduction(system, held_values(cube) | {along.name: across}, 2).r0()
+    there = held_values(cube) | {along.name: across}
+    inside, outside = reproduction_of(_searched(cube), there, 2).r0()
     return bool(inside > outside * (1 + 1e-7))
 
 
 def _notes(cube: "xr.Dataset") -> list[str]:
-    system = system_of(recorded_model(cube.attrs))
+    system = outlined(_searched(cube))
     notes = [remark] if (remark := r0_remark(system)) else []
     if DOUBLING in cube and cube[DOUBLING].size > 1 and cube["oscillation"].notnull().any():
         notes.append(

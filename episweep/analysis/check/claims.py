@@ -13,7 +13,7 @@ from episweep.errors import InputError, quoted
 from episweep.model.language.build import parse_claim
 from episweep.model.language.definition import Formula, Model, events_of
 from episweep.model.language.expression import COMPARISONS, Node
-from episweep.model.structure.assembly import claim_of, system_of
+from episweep.model.structure.assembly import claim_of
 from episweep.model.symbolic.algebra import TIME, Expr, Larger
 from episweep.model.symbolic.evaluate import Values, stacked
 from episweep.model.symbolic.system import System
@@ -219,7 +219,7 @@ def lyapunov_claim(model: Model, text: str, conditions: list[str]) -> Claim:
     _require_text(text, what)
     tree = _parsed(model, text, what, prefixes)
     function = claim_of(model, Formula(text, tree), what)
-    if tree.kind in COMPARISONS or not system_of(model).compartments_in(function):
+    if tree.kind in COMPARISONS or not _has_compartments(model, function):
         raise InputError(
             f"{what} is {quoted(text)}, which is no function of the compartments. Give V alone, as "
             f'in "{" + ".join(model.infected[:3])}", and any condition with --where.'
@@ -235,6 +235,10 @@ def lyapunov_claim(model: Model, text: str, conditions: list[str]) -> Claim:
         comparisons, logic = _condition(model, Node("*", trees), "--where", refusal)
         shown += f" where {both}"
     return Claim("lyapunov", shown, comparisons, logic, function, text.strip())
+
+
+def _has_compartments(model: Model, expression: Expr) -> bool:
+    return not {x.name for x in expression.free_symbols}.isdisjoint(model.compartments)
 
 
 def threshold_claim(model: Model, text: str) -> Claim:
@@ -280,6 +284,6 @@ def equilibrium_claim(model: Model, text: str) -> Claim:
 
     trees = tuple(_parsed(model, _STAR.sub(unstarred, side), what) for side in sides)
     one = _comparison(model, Node("==", trees), what)
-    if not system_of(model).compartments_in(one.left - one.right):
+    if not _has_compartments(model, one.left - one.right):
         raise InputError(f"{what} is {quoted(text)}, which fixes no compartment. Write {example}.")
     return Claim("equilibrium", text.strip(), (one,))

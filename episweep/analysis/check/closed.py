@@ -14,11 +14,12 @@ import sympy as sp
 from episweep.analysis.check.evidence import Evidence
 from episweep.dynamics.attractors.starts import healthy_state, infect
 from episweep.dynamics.fate.solve import solve
-from episweep.dynamics.invasion.reproduction import Reproduction
+from episweep.dynamics.invasion.indexed import IndexedReproduction, reproduction_of, typical_values
 from episweep.dynamics.long_run import zero_patterns
 from episweep.dynamics.margins import CHANGED_FOR_GOOD, HAS_GROWN, SEED
 from episweep.dynamics.stability import is_singular, spectral_abscissa
 from episweep.kernel.codegen.program import program_of
+from episweep.model.indexed.system import outlined, written_out
 from episweep.model.structure.derived import without_given
 from episweep.model.structure.outbreak import renewal_rates, unrenewed
 from episweep.model.structure.roles import structure_of
@@ -49,20 +50,24 @@ class Outbreaks:
 
 def outbreaks_among(evidence: Evidence, points: np.ndarray) -> Outbreaks:
     """Those of some disease-free points that are closed, and what the infection does there."""
-    system = without_given(evidence.run.program.system)
-    spreading = structure_of(system).spreading
+    system = evidence.run.program.system
+    if outlined(system).disease_free:
+        system = without_given(written_out(system))
+    spreading = program_of(system).structure.spreading
     points = _closed(system, evidence, points if spreading else points[:0])
     values, start = select(evidence.inputs, points), evidence.start[:, points]
     if not len(points):
         return Outbreaks(points, *np.zeros((2, 0)), *np.zeros((2, 0), bool))
-    reproduction = Reproduction(system, values, len(points))
+    reproduction = reproduction_of(system, values, len(points))
     at_rest, trace = reproduction.growth(), start.copy()
     trace[system.rows(spreading)] *= _A_TRACE
-    at_start = spectral_abscissa(
-        system.jacobian_at(spreading, system.at(values, trace), len(points))
-    )
+    if isinstance(reproduction, IndexedReproduction):
+        at_start, seed = reproduction.growth(trace), reproduction.seeded(SEED)
+    else:
+        own = reproduction.system
+        at_start = spectral_abscissa(own.jacobian_at(spreading, own.at(values, trace), len(points)))
+        seed = infect(own, values, healthy_state(own, start, reproduction.disease_free()), SEED)
 
-    seed = infect(system, values, healthy_state(system, start, reproduction.disease_free()), SEED)
     # With several starts, the outcome of a point that the user did not seed is that of the others.
     rose = _rises(system, evidence, values, np.where(evidence.unseeded[points], seed, start))
     can_rise, again = rose.copy(), ~rose & (at_rest > 0)
@@ -76,11 +81,15 @@ def _closed(system: System, evidence: Evidence, points: np.ndarray) -> np.ndarra
     It is decided point by point, as a birth rate of zero closes any population.
     """
     values, closed = select(evidence.inputs, points), np.zeros(len(points), bool)
-    for group, zeros in zero_patterns(values, renewal_rates(system), len(points)):
-        closed[group] = bool(unrenewed(system, zeros))
+    outline, sinks = outlined(system), set(program_of(system).structure.sinks)
+    typical = values if outline is system else typical_values(outline, values)
+    for group, zeros in zero_patterns(typical, renewal_rates(outline), len(points)):
+        closed[group] = bool(unrenewed(outline, zeros))
     # A mark lasts where the disease-free states form a continuum, and a run ends at another one.
-    names = [name for name in system.uninfected if name not in structure_of(system).sinks]
+    names = [name for name in system.uninfected if name not in sinks]
     others = points[~closed] if names else points[:0]
+    if not len(others):
+        return points[closed]
     final = np.nan_to_num(evidence.final)
     final[system.rows(system.infected)] = 0.0
     at = system.at(evidence.inputs, final, LATE)
@@ -91,7 +100,8 @@ def _closed(system: System, evidence: Evidence, points: np.ndarray) -> np.ndarra
         ]
     )
     if len(neutral):
-        rest = Reproduction(system, select(evidence.inputs, neutral), len(neutral)).disease_free()
+        chosen = select(evidence.inputs, neutral)
+        rest = reproduction_of(system, chosen, len(neutral)).disease_free()
         before, after = np.array([rest[x] for x in names]), final[system.rows(names)][:, neutral]
         moved = np.abs(after - before).max(axis=0) > CHANGED_FOR_GOOD * before.max(axis=0)
         neutral = neutral[moved | evidence.unseeded[neutral]]
@@ -102,9 +112,13 @@ def _rises(system: System, evidence: Evidence, values: Values, start: np.ndarray
     """Where the spreading compartments come to hold more than they do at `start`."""
     if not start.shape[1]:
         return np.zeros(0, bool)
-    program = program_of(_with_spreading(system), (_SPREADING,))
+    spreading = program_of(system).structure.spreading
+    # A name that the system lacks stands for the sum of the infected that it lists.
+    if set(spreading) != set(system.listed):
+        system = _with_spreading(written_out(system))
+    program = program_of(system, (_SPREADING,))
     [peak] = solve(program, evidence.run.settings, values, start).peak
-    first = start[system.rows(structure_of(system).spreading)].sum(axis=0)
+    first = start[system.rows(spreading)].sum(axis=0)
     return np.asarray(peak > (1 + HAS_GROWN) * first)
 
 

@@ -17,6 +17,7 @@ from episweep.model.language.definition import Model, bare, is_initial, strata_o
 from episweep.model.language.derived_names import own_names
 from episweep.model.language.write import to_toml
 from episweep.model.load import built_in_names, read_model
+from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.algebra import Expr
 from episweep.model.symbolic.evaluate import evaluate, stacked
 from episweep.model.symbolic.notation import to_text
@@ -54,7 +55,7 @@ def reproducing_command(
 
 def rising_command(run: Run, claim: Claim, at: Mapping[str, float], cube_path: str | None) -> str:
     """A command that starts at the state in `at`, and prints how far V has risen a little later."""
-    model, system = run.model, run.program.system
+    model, system = run.model, system_of(run.model)
     given = [x for x in run.fixed if at[x] != model.parameters.get(x)] + run.varied + run.derived
     values = {x: at[x] for x in given if x not in targets(model) and not is_initial(model, x)}
     values |= {INITIAL + name: at[name] for name in model.compartments}

@@ -15,8 +15,8 @@ from episweep.engine.job import Job
 from episweep.errors import InputError
 from episweep.kernel.codegen.program import Program, program_of
 from episweep.kernel.integrate.settings import Settings
+from episweep.model.indexed.system import running_system
 from episweep.model.language.definition import Model, families, strata_of
-from episweep.model.structure.assembly import system_of
 from episweep.model.symbolic.evaluate import Values, select
 from episweep.outcomes import REACHED, Outcome
 from episweep.space.via import Via
@@ -57,7 +57,7 @@ class Run:
 
     @property
     def program(self) -> Program:
-        return program_of(system_of(self.model))
+        return program_of(running_system(self.model))
 
     @property
     def finals(self) -> list[str]:
@@ -167,4 +167,6 @@ def read_evidence(
         finals = (whole[name].transpose(..., *whole["outcome"].dims) for name in run.finals)
         final = np.vstack([one.to_numpy().reshape(-1, len(outcome)) for one in finals])
         places = [flat(block, _PLACE.format(name)) for name in axes]
-        yield Evidence(run, run.fixed | inputs, outcome, reached, final, places)
+        yield Evidence(
+            run, run.program.system.defaults | run.fixed | inputs, outcome, reached, final, places
+        )

@@ -11,6 +11,7 @@ from episweep.analysis.check.findings import VERDICTS, Finding, Verdict
 from episweep.analysis.check.lyapunov import find_rises
 from episweep.cube.schema import r0_name
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
+from episweep.model.indexed.system import outlined, written_out
 from episweep.model.symbolic.evaluate import Values, select
 from episweep.model.symbolic.timing import LATE
 from episweep.outcomes import Outcome
@@ -90,7 +91,7 @@ def _outdated(
 ) -> np.ndarray:
     """Those of some disagreeing points that only show R0 at t = 0 to be that of other rates."""
     program, name = evidence.run.program, r0_name(evidence.run.model)
-    changing = program.timing.depends_on_time and not is_periodic(program.system)
+    changing = program.timing.depends_on_time and not is_periodic(outlined(program.system))
     if not (changing and name in claim.names and len(points)):
         return points[:0]
     if (
@@ -98,7 +99,7 @@ def _outdated(
     ):  # the rates have no limit
         return points
     values = select(evidence.values, points)
-    values[name] = Reproduction(program.system, values, len(points), time=LATE).r0()
+    values[name] = Reproduction(written_out(program.system), values, len(points), time=LATE).r0()
     late = predict(claim, values, len(points), tolerance)
     return np.asarray(points[(late.persists == persists[points]) | late.borderline | ~late.known])
 

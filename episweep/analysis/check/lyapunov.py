@@ -20,6 +20,7 @@ from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.dynamics.long_run import long_runs
 from episweep.dynamics.margins import LYAPUNOV_ROUNDING
 from episweep.model.language.derived_names import r0_name
+from episweep.model.structure.assembly import system_of
 from episweep.model.structure.totals import totals_of
 from episweep.model.symbolic.algebra import TIME, Expr, Larger, expanded_size, opened
 from episweep.model.symbolic.evaluate import Values, select, stacked
@@ -79,7 +80,7 @@ def slope_of(system: System, function: Expr, computed: frozenset[str] = frozense
 @np.errstate(all="ignore")
 def find_rises(claim: Claim, evidence: Evidence, tolerance: float, rounding: float | None) -> Rises:
     """`tolerance` is the error of computed values. `rounding` replaces that of the arithmetic."""
-    system, count = evidence.run.program.system, evidence.count
+    system, count = system_of(evidence.run.model), evidence.count
     finals = [FINAL + name for name in system.rates if FINAL + name not in system.defaults]
     uses_finals = not claim.names.isdisjoint(finals)
     outcome, final = evidence.to_the_end if uses_finals else (evidence.outcome, evidence.final)

@@ -13,6 +13,7 @@ from episweep.dynamics.margins import (
     SAME_EQUILIBRIUM,
     SAME_PERIOD,
 )
+from episweep.kernel.codegen.program import program_of
 from episweep.model.structure.roles import structure_of
 from episweep.model.symbolic.system import System
 from episweep.outcomes import REACHED, Cause, Outcome
@@ -58,7 +59,7 @@ class Census(NamedTuple):
 
 def lacks_strain(system: System, start: np.ndarray) -> np.ndarray:
     """For each strain, where a start holds none of it."""
-    strains = structure_of(system).strains or (system.infected,)
+    strains = program_of(system).structure.strains or (system.infected,)
     return np.array([~(start[system.rows(strain)].sum(axis=0) > 0) for strain in strains])
 
 

@@ -127,7 +127,8 @@ class IndexedReproduction:
             return state
         moving = np.broadcast_to(moving, (len(state), self.count))
         state = np.array(np.broadcast_to(state, moving.shape))
-        for part, zeros in zero_patterns(self._typical(), renewal_rates(outline), self.count):
+        typical = typical_values(outline, self.values)
+        for part, zeros in zero_patterns(typical, renewal_rates(outline), self.count):
             held, points = unrenewed(outline, zeros), np.arange(self.count)[part]
             rows = system.rows(system.entries(list(held)))
             if moving[rows][:, points].any():
@@ -177,9 +178,19 @@ class IndexedReproduction:
         entered = {bare(name) for name, share in shared.items() if share}
         return {name: share for name, share in shared.items() if bare(name) in entered}
 
-    def growth(self) -> np.ndarray:
+    def seeded(self, share: float) -> np.ndarray:
+        """The disease-free state, with a share of its size dealt out to the spreading entries."""
+        assert self.healthy is not None
+        state = np.array(np.broadcast_to(self.healthy, (len(self.healthy), self.count)))
+        rows = self.system.rows(self._generation.names)
+        state[rows] = share * np.fmax(state.sum(axis=0), 1.0) / len(rows)
+        return state
+
+    def growth(self, state: np.ndarray | None = None) -> np.ndarray:
+        """The rate at which a trace of infection grows, by default at the disease-free state."""
+        state = self.healthy if state is None else state
         system, generation, found = self.system, self._generation, np.full(self.count, np.nan)
-        for part, at in generation.parts(self._at(self.healthy), self.count):
+        for part, at in generation.parts(self._at(state), self.count):
             slopes = system.slopes(
                 system.graph.rates, generation.names, _AtTrace(at, system.infected)
             )
@@ -208,14 +219,6 @@ class IndexedReproduction:
         elif not self.reasons:
             self.reasons.add("the equations have no value, or no slope, at the disease-free state")
         return result
-
-    def _typical(self) -> Values:
-        """The values, with each table as one number that is zero only if all its entries are."""
-        found: dict[str, Value] = {**self.system.outline.defaults, **self.values}
-        for name, value in self.values.items():
-            if name != bare(name) and bare(name) in found:
-                found[bare(name)] = np.abs(found[bare(name)]) + np.abs(value)
-        return found
 
     def _healthy_start(self) -> np.ndarray:
         """The start, with the infected counted back to the groups that they belong to."""
@@ -268,6 +271,15 @@ class IndexedReproduction:
         state[:, points] = np.where(known, run.final, np.nan)
         state[self.system.rows(self.system.infected)] = 0.0
         return not (run.outcome == Outcome.oscillating).any()
+
+
+def typical_values(outline: System, values: Values) -> Values:
+    """The values, with each table as one number that is zero only if all its entries are."""
+    found: dict[str, Value] = {**outline.defaults, **values}
+    for name, value in values.items():
+        if name != bare(name) and bare(name) in found:
+            found[bare(name)] = np.abs(found[bare(name)]) + np.abs(value)
+    return found
 
 
 @functools.lru_cache(maxsize=16)

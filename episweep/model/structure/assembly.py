@@ -63,7 +63,7 @@ def system_of(model: Model) -> System:
         raise InputError(
             f"This needs the equations of {model.name} written out entry by entry, and they pass "
             f"the limit of {MOST_WRITTEN_ENTRIES} compartments or {MOST_WRITTEN_TERMS:,} terms "
-            "for that. Use fewer groups. Outcomes, R0 at constant rates, courses and their "
+            "for that. Use fewer groups. Outcomes, R0 at constant rates, invasion, courses and "
             "sensitivities have no such limit."
         )
     names = _Entries(model)
@@ -143,7 +143,8 @@ def _assembled(
 
 def claim_of(model: Model, formula: Formula, what: str) -> Expr:
     """An expression from outside the model file, with the model's [let] names written out."""
-    names = _Entries(model, system_of(model).lets)
+    has_lets = any(x.name in formulas(model, "let") for x in formula.tree.names())
+    names = _Entries(model, system_of(model).lets if has_lets else {})
     names.strata = claimed(model)
     return names.converted(formula.tree, {}, what)
 
