@@ -88,6 +88,7 @@ def test_a_brief_excursion_past_a_level_is_not_stepped_over():
     assert run.final_count.values.tolist() == [1, 0]
 
 
+@pytest.mark.filterwarnings("error:.*could not be completed")
 def test_triggers_make_a_cycle_and_no_rest_is_declared_short_of_one():
     fixed = {"wane": 0.1}
     run = episweep.sweep(

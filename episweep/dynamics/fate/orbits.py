@@ -22,6 +22,8 @@ from episweep.outcomes import Outcome
 # The means of an aperiodic orbit are taken over this many returns, which limits their accuracy
 # far more than this tolerance does.
 _AVERAGED_RETURNS, _AVERAGING_RTOL = 512, 1e-4
+# A share of the time between two peaks that is no round one.
+_OFF_THE_PEAK = 0.137
 
 
 @dataclass
@@ -76,6 +78,11 @@ def conclude_cycles(
     copy = paths.copy(points, program, shooting_rtol(paths))
     copy.place(everyone, start, guesses.depth)
     copy.batch["t"][:], copy.batch["ignore_until"][:] = time, time + 0.5 * guesses.shortest
+    if program.system.has_triggers and not program.has_trend:
+        # A peak often lies at a trigger, and a lap from there could end just short of its jump.
+        copy.aim(time + _OFF_THE_PEAK * guesses.shortest)
+        copy.watch(everyone, 1, copy.batch["ignore_until"].copy())
+        copy.run_out(everyone, copy.batch["steps"] + 100 * guesses.steps + 30_000)
     lap = _measure(paths, points, copy, lap_time, 100 * guesses.steps + 30_000)
 
     fading = program.membership[:m] @ guesses.fading > 0
