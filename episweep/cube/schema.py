@@ -16,6 +16,7 @@ from episweep.model.language.definition import (
     Model,
     families,
     formulas,
+    series_of,
     strata_of,
 )
 from episweep.model.language.derived_names import r0_name as r0_name
@@ -72,7 +73,7 @@ class Blueprint:
 
 def observables(model: Model) -> list[str]:
     """What X may be in `peak_X` and the like."""
-    strata, names = strata_of(model), [*families(model), *formulas(model, "let")]
+    strata, names = strata_of(model), [*families(model), *formulas(model, "let"), *series_of(model)]
     names = [name for name in names if strata.size(name) <= MAX_ENTRIES]
     entries = (entry for name in names if strata.of(name) for entry in strata.entries(name))
     return list(dict.fromkeys([*names, "infected", *entries]))

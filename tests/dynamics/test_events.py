@@ -56,6 +56,11 @@ def test_the_longest_interval_between_pulses_is_a_boundary():
     assert found.invasion.item() == pytest.approx(brentq(lambda x: pulse_r0(0.5, x) - 1, 1, 3))
 
 
+def test_a_lyapunov_function_is_not_tested_across_jumps():
+    with pytest.raises(episweep.InputError, match="miss a rise at an event"):
+        episweep.check(episweep.sweep(PULSES, {"T": [1]}), lyapunov="I")
+
+
 def test_a_trough_beyond_the_range_of_a_float_keeps_its_depth_across_jumps():
     def rates(_, y, __):  # in S and log(I)
         return [0.02 * (1 - y[0]) - 1800 * y[0] * math.exp(y[1]), 1800 * y[0] - 100.02]

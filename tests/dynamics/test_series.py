@@ -141,3 +141,6 @@ def test_loops_over_strata_read_series_and_fire_events(patches):
     run = episweep.sweep(model, until=9, keep=["final_S", "final_I"])
     assert np.r_[run.final_S, run.final_I] == pytest.approx(expected, rel=1e-5)
     assert pytest.approx(0.5 * 1.01 * np.mean(weights**2)) == run.R0
+    course = episweep.simulate(model, times=[1.5, 5], keep=["x", "y"])
+    assert pytest.approx(np.array([contacts(1.5), contacts(5)])) == course.x.values.T
+    assert course.y.values.tolist() == [0.5, 0.2]

@@ -1,7 +1,9 @@
 """SBML events that make a value jump, recur or are triggered by the state. x' = k, from x = 0."""
 
+import re
+
 import pytest
-from sbml_parts import area, delay, event, load
+from sbml_parts import delay, event, load, parameters, rate, sbml
 
 import episweep
 
@@ -33,8 +35,13 @@ CASES = {
 
 
 @pytest.mark.filterwarnings("ignore:The condition")
-@pytest.mark.parametrize("case", CASES)
-def test_jumps_follow_the_specification(case):
-    events, expected = CASES[case]
-    course = episweep.simulate(load(area(*events, u=0)), times=[0, 2, 10])
-    assert course.x.values == pytest.approx(expected)
+def test_jumps_follow_the_specification():
+    # One model holds all the cases, each with ids of its own, so that it is compiled once.
+    parts = [
+        re.sub(r'(?<=[ "])([xkuefg])(?=" | </ci>|">)', rf"\g<1>{count}", part)
+        for count, (events, _) in enumerate(CASES.values())
+        for part in (parameters(x=0, k=1, u=0), rate("x", "k"), *events)
+    ]
+    course = episweep.simulate(load(sbml(*parts)), times=[0, 2, 10])
+    for count, (case, (_, expected)) in enumerate(CASES.items()):
+        assert course[f"x{count}"].values == pytest.approx(expected), case

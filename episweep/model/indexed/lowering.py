@@ -62,6 +62,7 @@ class Graph:
         # Made at once, so that their symbols come in one order whatever is asked for later.
         self.rates = self.table("equations")
         self.initial, self.lets = self.table("initial"), self.table("let")
+        self.lets |= {x: self._map(self._whole(x), strata.own_indices(x)) for x in self._series}
 
     def table(self, table: str) -> dict[str, Map]:
         named = formulas(self.model, table).items()

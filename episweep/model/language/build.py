@@ -21,6 +21,7 @@ from episweep.model.language.definition import (
     bare,
     families,
     formulas,
+    series_of,
     strata_of,
 )
 from episweep.model.language.doubts import doubts
@@ -66,7 +67,7 @@ def build_model(
 
 def parse_claim(model: Model, text: str, what: str, extra: Collection[str] = ()) -> Formula:
     """An expression in a model's language that comes from outside its file."""
-    changing = [*formulas(model, "let"), *families(model)]
+    changing = [*formulas(model, "let"), *families(model), *series_of(model)]
     names = [*model.parameters, *model.tables, *changing, *map(bare, extra), "pi"]
     return FormulaReader(what, "", Scope(dict.fromkeys(names), changing, claimed(model))).formula(
         "", "", text

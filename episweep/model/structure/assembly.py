@@ -123,7 +123,7 @@ def _assembled(
         initial={name: initial[name] for name in rates},
         infected=infected,
         defaults=defaults,
-        lets=names.lets,
+        lets=names.lets | {x: names[x] for name in series_of(model) for x in names.each(name)},
         new_infections=names.table("new_infections"),
         disease_free=names.table("disease_free"),
         forcing_period=names.converted(period.tree, {}, "forcing_period") if period else None,
@@ -205,6 +205,10 @@ class _Entries(dict[str, Expr]):
                 if None not in ends and ends[0] and ends[:1] != ends[1:]:
                     amount = self.converted(rate.tree, places, f"[flows] {key}")
                     yield Declared(ends[0], ends[1] if taker else None, amount)
+
+    def each(self, name: str) -> list[str]:
+        """The entries of an array."""
+        return [entry for entry, _ in self.entries(name, self.strata.own_indices(name))]
 
     def events(self, rates: Mapping[str, Expr]) -> Iterator[Jump]:
         """One for each group, where an event's time or condition has an index."""
