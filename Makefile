@@ -24,7 +24,7 @@ pictures: .venv/.dev
 
 # One at a time, so that no measurement disturbs another.
 bench: .venv/.peers
-	for name in peers suite courses fixed_step long_runs compiling scale boundary sensitivity claims events; do \
+	for name in peers suite courses strata fixed_step long_runs compiling scale boundary sensitivity claims events; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 experiments: .venv/.core

@@ -200,9 +200,10 @@ def main():
     quick = is_quick(__doc__)
     side = 16 if quick else 160
     with one_core():
+        # First, as a process inherits the peak memory of the one that starts it.
+        first_runs([18] if quick else [18, 85], side)
         against_heyoka(side, quick)
         growth(side)
-        first_runs([18] if quick else [18, 85], side)
 
 
 if __name__ == "__main__":
