@@ -1,10 +1,12 @@
 """`episweep.convert`."""
 
 from episweep.api.load_model import load_model
+from episweep.errors import warn
 from episweep.files import output_path, replacing
 from episweep.model.language.write import to_toml
 from episweep.model.load import ModelSource
 from episweep.options import Names, PathName
+from episweep.text import MAX_TOML_BYTES
 
 
 def convert(
@@ -23,6 +25,11 @@ def convert(
     """
     path = None if out is None else output_path(out, (".toml",), overwrite)
     text = to_toml(load_model(model, infected=infected).to_dict())
+    if len(text.encode()) > MAX_TOML_BYTES:
+        warn(
+            f"With its tables, this text passes the limit of {MAX_TOML_BYTES:,} bytes for a model "
+            'file. To use it, put back { file = "..." } for the largest.'
+        )
     if path:
         with replacing(path) as draft:
             draft.write_text(text, "utf-8")
