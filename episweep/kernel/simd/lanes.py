@@ -17,7 +17,7 @@ from numba.core.imputils import lower_builtin
 from numba.core.typing.templates import AbstractTemplate, Signature, infer_global, signature
 from numba.extending import models, register_model
 
-from episweep.kernel.simd.host import WIDTH
+from episweep.kernel.simd.host import REGISTER, WIDTH
 from episweep.kernel.simd.protocols import Lanes, Mask, Operand, Pointer
 
 # Writes the instructions of a call, given its types and the values of its arguments.
@@ -261,13 +261,18 @@ def _rough_inverse_root(_typing: object, x: types.Type, share: types.Type) -> Lo
     return LANES(x, share), emit
 
 
+def _fenced(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    """Keep LLVM from making `a = where(mask, b, a)` a masked store: slow on AMD with AVX2."""
+    return _llvm("arithmetic.fence")(builder, x) if REGISTER == 4 else x
+
+
 def _where(_typing: object, mask: types.Type, chosen: types.Type, other: types.Type) -> Lowering:
     """`chosen` in the lanes of the mask, and `other` in the rest."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
     ) -> ir.Value:
-        select = _elementwise(lambda b, x, y: b.select(values[0], x, y))
+        select = _elementwise(lambda b, x, y: _fenced(b, b.select(values[0], x, y)))
         return select(context, builder, call.return_type(*call.args[1:]), values[1:])
 
     return signature(_widest(chosen, other, LANES), mask, chosen, other), emit

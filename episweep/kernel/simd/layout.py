@@ -153,7 +153,7 @@ class _Working(Protocol):
     kin: Annotated[Rows, "n"]  # the size of the smallest lineage that holds each variable
     unscaled_rate: Annotated[Rows, "n"]
 
-    # The Rosenbrock step. A looped explicit step has its own use of `growth` and `lawson_factor`.
+    # The Rosenbrock step. A looped explicit step has its own use of `growth` and `inverse_scale`.
     trend: Annotated[Rows, "lineages"]  # the growth rate of each, beyond that of those around it
     growth: Annotated[Rows, "n"]  # the trend that each variable's Lawson factor takes out
     curve: Annotated[Rows, "n"]  # the rate at which that changes

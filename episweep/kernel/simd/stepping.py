@@ -43,7 +43,9 @@ def trend_factor(w: Block, part: int, time: Lanes) -> Lanes:
     if part >= w.n_strains:
         return lanes(1.0)
     first = w.strain_start[part]
-    w.lawson_factor[first] = factor = exp(w.growth[first] * time)
+    factor = exp(w.growth[first] * time)
+    # Were the inverse taken where it is used, LLVM would divide in each turn of that loop.
+    w.inverse_scale[first] = 1.0 / factor
     return factor
 
 
@@ -53,7 +55,7 @@ def remove_trends(w: Block, rates: Rows) -> None:
     probe = w.probe
     for strain in range(w.n_strains):
         first = w.strain_start[strain]
-        trend, inverse = w.growth[first], 1.0 / w.lawson_factor[first]
+        trend, inverse = w.growth[first], w.inverse_scale[first]
         for i in range(first, w.strain_start[strain + 1]):
             rates[i] = (rates[i] - trend * probe[i]) * inverse
 
@@ -63,10 +65,10 @@ def end_step(w: Block, weight: Lanes) -> None:
     """Give the state at `probe`, its slope and its error, in which the last stage has `weight`."""
     error = lanes(0.0)
     for part in range(w.n_strains + 2):
-        first, trend, factor = w.strain_start[part], lanes(0.0), lanes(1.0)
+        first, trend, inverse = w.strain_start[part], lanes(0.0), lanes(1.0)
         if part < w.n_strains:
-            trend, factor = w.growth[first], w.lawson_factor[first]
-        inverse = 1.0 / factor
+            trend, inverse = w.growth[first], w.inverse_scale[first]
+        factor = 1.0 / inverse
         for i in range(first, w.strain_start[part + 1]):
             new, slope = w.probe[i], w.slope_new[i]
             error = _worst(w, i, w.defect[i] + weight * slope, new * inverse, error)
