@@ -84,7 +84,7 @@ def test_a_study_file(command):
     ("flags", "message"),
     [
         ("", "along is missing"),
-        ("--along k", "NAME=FROM:TO"),
+        ("--along k", "k=FROM:TO"),
         ("--along kk=0:1", "Did you mean 'k'"),
         ("--along k=1:0", "runs backward"),
         ("--along k=1:1", "empty"),

@@ -100,7 +100,7 @@ def test_an_active_client_computes_a_users_model(client, monkeypatch):
     model = episweep.load_model(SIS)
     options = {"vary": {"beta": "1.5:4", "gamma": [0.5, 1]}, "samples": 700, "design": "lhs"}
     with monkeypatch.context() as patch, client.as_current():
-        patch.setattr("episweep.engine.job.solve", None)  # nothing can be solved here
+        patch.setattr("episweep.engine.job.Points", None)  # nothing can be solved here
         cube = episweep.sweep(model, **options)
     np.testing.assert_allclose(cube.final_I, 1 - 1 / (cube.beta / cube.gamma), rtol=1e-6)
     assert_same_bits(cube, episweep.sweep(model, **options))

@@ -1,7 +1,6 @@
 """The tables of a model file to a checked `Model`."""
 
 import contextlib
-import graphlib
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from episweep.errors import InputError, quoted, suggest, warn
-from episweep.listing import is_listing
 from episweep.model.language import arrays
 from episweep.model.language.about import read_about
 from episweep.model.language.advice import Scope
+from episweep.model.language.checks import Checks, changing_names
 from episweep.model.language.definition import (
     EXPRESSION_TABLES,
     Formula,
@@ -26,7 +25,7 @@ from episweep.model.language.definition import (
 )
 from episweep.model.language.doubts import doubts
 from episweep.model.language.events import read_events
-from episweep.model.language.expression import ExpressionError, Node, Subscript, constant
+from episweep.model.language.expression import Node, Subscript
 from episweep.model.language.formula import FormulaReader
 from episweep.model.language.growth import require_small
 from episweep.model.language.indices import free_indices
@@ -37,7 +36,6 @@ from episweep.model.language.series_tables import checked_series
 from episweep.model.language.strata import Strata
 from episweep.names import INITIAL, canonical, differentiated, split_names, undecorated
 
-MAX_COMPARTMENTS = 200
 MAX_NAMES = 5000
 _TIME_UNITS = ("hour", "day", "week", "month", "year")
 
@@ -101,8 +99,7 @@ class _Builder:
         folder: Path | None,
     ) -> None:
         self.data, self.source, self.text, self.is_typed = data, source, text, is_typed
-        self.is_listing, self.folder = is_listing(text), folder
-        # The compartments whose key shows that their expression is a derivative.
+        self.folder = folder
         self.differentiated: set[str] = set()
         self.arrays: dict[str, np.ndarray] = {}
         # Each table as it will be written again.
@@ -127,7 +124,8 @@ class _Builder:
         scope = Scope(known, {*compartments, *lets, *timed}, strata)
         self.reader = FormulaReader(self.source, self.text, scope, self.is_typed)
         initial = {key.name: value for key, value in given["initial"].items()}
-        self.check_declarations(compartments, constants, lets, timed, initial)
+        checks = Checks(self.data, self.reader, strata, self.differentiated)
+        checks.declarations(compartments, constants, lets, timed, initial)
 
         transfers = self.transfers(flows)
         flowing = {end.name for end in ends}
@@ -138,9 +136,9 @@ class _Builder:
         }
         parameters = self.parameters(given["parameters"])
         infected = self.infected(compartments)
-        self.check_keys(tables, [bare(entry) for entry in infected])
-        tables["let"] = self.ordered(tables["let"])
-        changing = _changing([*compartments, *timed], tables["let"])
+        checks.keys(tables, [bare(entry) for entry in infected])
+        tables["let"] = checks.ordered(tables["let"])
+        changing = changing_names([*compartments, *timed], tables["let"])
         with self.naming_source():
             events = read_events(
                 self.data.get("events", []),
@@ -152,7 +150,7 @@ class _Builder:
             )
             jumps = {f"{at} {x.text}": x for at, one in enumerate(events, 1) for x in one.formulas}
             require_small(tables | {"events": jumps}, strata)
-        period = self.check_constants(tables, changing)
+        period = checks.constants(tables, changing)
         description = self.data.get("description", "")
         if not isinstance(description, str):
             raise self.error("description must be text in quotes.")
@@ -341,39 +339,6 @@ class _Builder:
         tables = {"strata": strata, **self.written}
         return {"infected": infected} | {name: table for name, table in tables.items() if table}
 
-    def check_declarations(
-        self,
-        compartments: list[str],
-        parameters: Collection[str],
-        lets: Collection[str],
-        series: Collection[str],
-        initial: Mapping[str, object],
-    ) -> None:
-        if not compartments:
-            raise self.error('there are no equations. Add [equations] with lines like S = "-k*S".')
-        if len(compartments) > MAX_COMPARTMENTS:
-            raise self.error(
-                f"{len(compartments):,} compartments are beyond the limit of {MAX_COMPARTMENTS}. "
-                "Write groups as [strata]."
-            )
-        # A model may define the name of an initial value as just that.
-        unnamed = [x for x in compartments if str(initial.get(x)) != INITIAL + x]
-        seen = {"t": "time"} | {INITIAL + x: f"the initial value of {x}" for x in unnamed}
-        kinds = {
-            "a stratum": self.strata.declared,
-            "an index": self.strata.indices,
-            "a compartment": compartments,
-            "a parameter": parameters,
-            "a [let] name": lets,
-            "a series": series,
-        }
-        for kind, names in kinds.items():
-            for name in names:
-                if name in seen:
-                    mend = "Keep one" if seen[name] == kind else "Rename one"
-                    raise self.error(f"'{name}' is both {seen[name]} and {kind}. {mend}.")
-                seen[name] = kind
-
     def infected(self, compartments: list[str]) -> list[str]:
         """The list as it is given: of bare names, and of single entries."""
         given = self.data.get("infected", [])
@@ -398,92 +363,6 @@ class _Builder:
                 found = self.strata.locate(name)
             names.append(self.strata.entry(*found) if found else name)
         return list(dict.fromkeys(names))
-
-    def check_keys(self, tables: dict[str, dict[str, Formula]], infected: list[str]) -> None:
-        compartments = list(tables["equations"])
-        for table in ("initial", "disease_free", "new_infections"):
-            flows = table == "new_infections"
-            allowed = infected if flows and infected else compartments
-            for key in tables[table]:
-                if key not in allowed:
-                    kind = "an infected compartment" if flows else "a compartment"
-                    raise self.error(f"'{key}' in [{table}] is not {kind}. {suggest(key, allowed)}")
-        if missing := [name for name in compartments if name not in tables["initial"]]:
-            raise self.error(self.missing_starts(missing, tables))
-
-    def missing_starts(self, missing: list[str], tables: dict[str, dict[str, Formula]]) -> str:
-        """An entry of [equations] with no initial value may be no derivative at all."""
-        equations = tables["equations"]
-        others = [*equations.values(), *tables["let"].values()]
-        used = {node.name for formula in others for node in formula.tree.names()}
-        first = missing[0]
-        key = f'"{equations[first].key(first)}"' if self.strata.of(first) else first
-        line = f"{first}(0) = 0" if self.is_listing else f"{key} = 0 under [initial]"
-        mend = f"Add a line such as {line}."
-        for name in missing if not self.written["flows"] else ():
-            tree = equations[name].tree
-            own = {node.name for node in tree.names()}
-            if self.is_listing or name in self.differentiated or name in own or name not in used:
-                continue
-            table = "let" if own else "parameters"
-            is_sum = all(x.kind in ("name", "number", "+", "negate") for x in tree.walk())
-            if not own or (is_sum and tree.kind == "+"):
-                return (
-                    f"{name} = {quoted(equations[name].text)} stands under [equations], where each "
-                    f"line is a rate of change. Move it to [{table}]."
-                )
-            if name == first:
-                mend = f"If {name} is a compartment, add a line such as {line}. If its line is "
-                mend += "no rate of change but a definition, move it to [let]."
-        return f"there is no initial value for {', '.join(missing)}. {mend}"
-
-    def check_constants(
-        self, tables: dict[str, dict[str, Formula]], changing: set[str]
-    ) -> Formula | None:
-        """Refuse a changing value where none may stand. Gives the forcing period, if any."""
-        for table in ("initial", "disease_free"):
-            for key, formula in tables[table].items():
-                self.check_constant(table, key, formula, changing)
-        if "forcing_period" not in self.data:
-            return None
-        period = self.reader.formula("", "forcing_period", self.data["forcing_period"])
-        self.check_constant("", "forcing_period", period, changing)
-        value = constant(period.tree, {})
-        if value is not None and value <= 0:
-            raise self.error("forcing_period must be above zero. Give the length of a cycle.")
-        return period
-
-    def check_constant(self, table: str, key: str, formula: Formula, changing: set[str]) -> None:
-        for node in formula.tree.names():
-            if node.name in changing:
-                mend = "Use numbers and parameters alone here, as in N - I0."
-                fault = ExpressionError(node.column, f"'{node.name}' changes over time", mend)
-                raise self.reader.located(table, key, formula.text, fault)
-
-    def ordered(self, lets: dict[str, Formula]) -> dict[str, Formula]:
-        uses = {
-            key: [node.name for node in formula.tree.names() if node.name in lets]
-            for key, formula in lets.items()
-        }
-        position = {key: index for index, key in enumerate(lets)}
-        if all(position[used] < position[key] for key in lets for used in uses[key]):
-            return lets
-        try:
-            return {key: lets[key] for key in graphlib.TopologicalSorter(uses).static_order()}
-        except graphlib.CycleError as cycle:
-            circle = " -> ".join(reversed(cycle.args[1]))
-            raise self.error(
-                f"[let] is circular: {circle}. Write one of them without the others."
-            ) from None
-
-
-def _changing(names: Collection[str], lets: Mapping[str, Formula]) -> set[str]:
-    """Time, some names that change with it, and the [let] names that use any of those."""
-    changing = {*names, "t"}
-    for key, formula in lets.items():
-        if any(node.name in changing for node in formula.tree.names()):
-            changing.add(key)
-    return changing
 
 
 def _without_marks(equations: dict[Key, object], initial: Collection[Key]) -> dict[Key, object]:
