@@ -109,6 +109,8 @@ UNBOUNDED, STILL_GROWING = 1e6, 1.5
 
 # ---- Cycles ----
 
+# A peak is a return if the path has risen to it by this many times the error of a step.
+LEAST_CREST = 100.0
 # Shooting starts from a return within this of an earlier one, relative to each compartment, and
 # the cycle that it finds must be as near.
 NEAR_CYCLE = 0.05

@@ -188,3 +188,14 @@ def test_a_single_point_that_fails_names_the_compartment_and_the_time(rate, said
     for run in (episweep.sweep, episweep.simulate):
         with pytest.warns(episweep.EpisweepWarning, match=said):
             run(fragile, until=10)
+
+
+def test_a_seed_that_falls_at_once_among_resting_hosts_never_turns_negative():
+    """Nothing else limits the first steps. R0 is below beta/100 here, so the seed dies out."""
+    equations = {
+        "I": "beta*(S + 0.032*V)*I - 10.02*I",
+        "V": "2*S - 0.032*beta*V*I - 0.12*V",
+    }
+    start = {"I": 1e-9, "V": 0.943396222}
+    leaky = model(equations, {"beta": 20}, start, let={"S": "1 - I - V"})
+    assert set(labels(episweep.sweep(leaky, {"beta": "10:99:4000"}))) == {"disease_free"}

@@ -3,8 +3,9 @@
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 from small_models import boosting, labels, model, scipy_course, seasonal, sir
 
 import episweep
@@ -128,3 +129,36 @@ def test_steps_and_calls_stay_within_a_bound(built, ranges, most_steps, most_cal
     assert not solution.cause.any()
     assert solution.steps.mean() < most_steps
     assert len(calls) < most_calls
+
+
+def test_hosts_that_linger_at_their_capacity_between_deep_troughs_have_their_cycle():
+    """Rosenzweig and MacArthur's prey and predators, against SciPy's run of their logarithms."""
+    equations = {
+        "X": "r*X*(1 - X) - X*(S + I)/(h + X)",
+        "S": "X*(S + I)/(h + X) - m*S - b*S*I/(S + I)",
+        "I": "b*S*I/(S + I) - (m + a)*I",
+    }
+    # The infection dies out at each, since b < m + a.
+    points = {
+        "r": [0.114, 1.547, 0.2178],
+        "h": [0.0313, 0.0489, 0.032],
+        "m": [0.4626, 0.0254, 0.0354],
+    }
+    values = {"r": 1, "h": 1, "m": 1, "b": 0.2, "a": 2}
+    prey = model(equations, values, {"X": 0.5, "S": 0.2, "I": 0.01})
+    cube = sweep(prey, points=pd.DataFrame(points), max_steps=300_000)
+    assert labels(cube) == ["disease_free"] * 3
+
+    def rates(_t, y, r, h, m):
+        X, S = np.exp(np.minimum(y[:2], 9))
+        return [r * (1 - X) - S / (h + X), X / (h + X) - m, S]
+
+    def crash(_t, y, *_):
+        return y[0] + 3
+
+    crash.direction = -1
+    for mean, args in zip(cube.final_S.values, zip(*points.values(), strict=True), strict=True):
+        options = {"args": args, "events": crash, "rtol": 1e-10, "atol": 1e-10, "max_step": 5}
+        run = solve_ivp(rates, (0, 2e4), [-0.7, -1.6, 0], "LSODA", **options)
+        [lap], [gain] = np.diff(run.t_events[0][-2:]), np.diff(run.y_events[0][-2:, 2])
+        assert mean == pytest.approx(gain / lap, rel=1e-5)

@@ -14,6 +14,7 @@ from episweep.kernel.cutoffs import (
     LAPS_OF_A_TREND,
     ON_CYCLE,
     SAME_STATE,
+    TINY,
     TRACE_ON_CYCLE,
 )
 from episweep.kernel.integrate.batch import MOST_RETURNS, Recording
@@ -78,9 +79,10 @@ def conclude_cycles(
     copy = paths.copy(points, program, shooting_rtol(paths))
     copy.place(everyone, start, guesses.depth)
     copy.batch["t"][:], copy.batch["ignore_until"][:] = time, time + 0.5 * guesses.shortest
-    if program.system.has_triggers and not program.has_trend:
-        # A peak often lies at a trigger, and a lap from there could end just short of its jump.
-        copy.aim(time + _OFF_THE_PEAK * guesses.shortest)
+    if (program.system.has_triggers or not forced.all()) and not program.has_trend:
+        # From a sharp peak, a slight error in the lap's time would weigh heavily in the means. A
+        # peak may also lie at a trigger, and a lap from there could end just short of its jump.
+        copy.aim(time + _OFF_THE_PEAK * guesses.shortest * (~forced | program.system.has_triggers))
         copy.watch(everyone, 1, copy.batch["ignore_until"].copy())
         copy.run_out(everyone, copy.batch["steps"] + 100 * guesses.steps + 30_000)
     lap = _measure(paths, points, copy, lap_time, 100 * guesses.steps + 30_000)
@@ -167,6 +169,6 @@ def _write(
     if program.observed:
         low, high = lap.copy.batch["low"], lap.copy.batch["high"]
         gone = np.maximum(np.abs(low), np.abs(high)) <= trace * np.abs(batch["peak"][:, points])
-        solution.low[:, some] = np.where(gone, 0.0, low)[:, good]
+        solution.low[:, some] = np.where(gone | (np.abs(low) < TINY), 0.0, low)[:, good]
         solution.high[:, some] = np.where(gone, 0.0, high)[:, good]
     return np.asarray(np.abs(lap.filled) <= 1e-4 * FULL * np.abs(batch["y"][m:, points]))

@@ -30,6 +30,8 @@ from episweep.kernel.integrate.batch import MOST_RETURNS
 _FIRST_WINDOW, _WINDOW_GROWTH = 9, 1.45
 # A section is given up after this many steps with no return, or half of all those so far.
 _SILENCE = 800
+# The times that the hosts' section is changed because its returns do not repeat.
+_MOST_CHANGES = 3
 
 
 @dataclass
@@ -102,6 +104,7 @@ class Windows:
         # Each is set when a point is first watched.
         self.laps, self._opened, self._seen, self._deadline, self._gate = np.empty((5, count))
         self._on_hosts, self._doubts_fading, self._alive = np.empty((3, count), bool)
+        self._changes = np.zeros(count, np.int8)
         # Each compartment's course since the last test for an aperiodic orbit.
         self._travel, self._net, self._stride = np.empty((3, m, count))
         self._tested, self._miss, self.began = np.empty((3, count))
@@ -198,7 +201,22 @@ class Windows:
         batch["wanted_returns"][points] = min(int(length * _WINDOW_GROWTH), MOST_RETURNS)
         self._opened[points] = batch["steps"][points]
         self._heard(points)
+        stuck = self._on_hosts[points] & ~guessed & (self._changes[points] < _MOST_CHANGES)
+        if stuck.any():
+            is_gone = program.membership[: program.m] @ faded[:, stuck] > 0
+            self._change_section(points[stuck], np.where(is_gone, 0.0, logs[..., stuck]))
         return guesses.only(guessed), aperiodic
+
+    def _change_section(self, points: np.ndarray, logs: np.ndarray) -> None:
+        """Watch the peaks of whichever compartment has repeated worst.
+
+        The hosts' peak may be a plateau, on which rounding error decides the time of a return.
+        That compartment is one that moves meanwhile.
+        """
+        program, worst = self.paths.program, np.ptp(logs[-4:], axis=0).argmax(axis=0)
+        self._changes[points] += 1
+        self.begin(points, is_host := worst >= program.core)
+        self.paths.batch["section"][:, points[is_host]] = np.eye(program.m)[:, worst[is_host]]
 
     def _is_aperiodic(
         self, points: np.ndarray, logs: np.ndarray, miss: np.ndarray, alive: np.ndarray

@@ -6,7 +6,7 @@ always joins at the start of a burst.
 
 import math
 
-from episweep.kernel.cutoffs import OVERFLOW, SHORTEST_STEP
+from episweep.kernel.cutoffs import OVERFLOW, SHORTEST_STEP, TINY
 from episweep.kernel.integrate.clock import next_turn, present
 from episweep.kernel.integrate.transfer import load_point, store_point
 from episweep.kernel.integrate.troughs import rescale_lineages, set_floors
@@ -221,6 +221,9 @@ def _conclude(w: Block) -> None:
         w.depth[k] = where(accepted, w.depth_new[k], w.depth[k])
     w.t = where(accepted, where(landing, stop, t + h), t)
     y, y_new, slope, slope_new = w.y, w.y_new, w.slope, w.slope_new
+    for i in range(w.core):
+        # One that has begun to fall could be far below the floor of its filling by the next burst.
+        w.floor[i] = where(accepted & (y[i] > maximum(y_new[i], w.floor[i])), TINY, w.floor[i])
     for i in range(w.n):
         y[i] = where(accepted, y_new[i], y[i])
         slope[i] = where(accepted, slope_new[i], slope[i])

@@ -6,7 +6,7 @@ weighted sum of the compartments.
 
 import math
 
-from episweep.kernel.cutoffs import PHANTOM, TINY
+from episweep.kernel.cutoffs import LEAST_CREST, PHANTOM, TINY
 from episweep.kernel.integrate.hermite import turning
 from episweep.kernel.integrate.troughs import set_true_scale
 from episweep.kernel.simd.lanes import (
@@ -52,12 +52,13 @@ def record_returns(w: Block) -> None:
 def _find_crest(w: Block, free: Mask) -> tuple[Mask, Lanes]:
     """The lanes whose step begins or ends at a peak, and where in the step that is."""
     h, accepted = w.h, free & (w.accepted > 0.0)
-    a, da, b, db = lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0)
+    a, da, b, db, size = lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0)
     for i in range(w.m):
         weight = w.section[i]
         a, da = a + weight * w.y[i], da + weight * w.slope[i]
         b, db = b + weight * w.y_new[i], db + weight * w.slope_new[i]
-    crest, x = accepted & (w.rising > 0.0) & (db <= 0.0), lanes(1.0)
+        size += abs(weight * w.y[i])
+    crest, x = accepted & (w.rising > LEAST_CREST * w.noise * size) & (db <= 0.0), lanes(1.0)
     if bits(crest):
         x = where(da > 0.0, turning(a, h * da, b, h * db), 0.0)
         # Lineages that are scaled up, each by its own factor, add up to nothing real.
@@ -76,7 +77,8 @@ def _find_crest(w: Block, free: Mask) -> tuple[Mask, Lanes]:
     w.h_next = where(accepted, maximum(w.h_before, w.h_next), w.h_next)
     w.h_before, w.retakes = where(crest, 0.0, w.h_before), where(crest, 0.0, w.retakes)
     w.h_before = where(accepted & (h > 0.5 * w.h_before), 0.0, w.h_before)
-    w.rising = where(accepted, db > 0.0, w.rising)
+    risen = where(db > 0.0, w.rising + maximum(b - a, 0.5 * h * db), 0.0)
+    w.rising = where(accepted, risen, w.rising)
     return crest, x
 
 

@@ -4,7 +4,13 @@ import math
 
 import numpy as np
 
-from episweep.kernel.cutoffs import LEAST_SCALE, MAX_IMPLICIT_FOLDS, NO_TREND, ROUNDING
+from episweep.kernel.cutoffs import (
+    LEAST_SCALE,
+    LINEAGE_FLOOR,
+    MAX_IMPLICIT_FOLDS,
+    NO_TREND,
+    ROUNDING,
+)
 from episweep.kernel.simd.block import call
 from episweep.kernel.simd.elementary import exp
 from episweep.kernel.simd.lanes import inlined, lanes, maximum, merged, minimum, where
@@ -106,6 +112,9 @@ def _take_out_trends(w: Block, h: Lanes) -> None:
             w.growth[i] += trend
             w.drain[i] += drain
             w.curve[i] += bend
+            if i >= w.core:  # one such step can take a lineage far below the floor of its burst
+                w.floor[i] = where(absent, w.floor[i], minimum(LINEAGE_FLOOR * size, w.floor[i]))
+                w.scale[i] = abs(y[i]) + w.floor[i]
             own = minimum(abs(y[i]) + 1e-20 * size, w.scale[i])
             w.scale[i] = own if i < w.core else where(absent, own, w.scale[i])
 

@@ -64,7 +64,7 @@ class _Point(Protocol):
 
     # The Poincaré section, which lies at the peaks of a weighted sum of the compartments.
     section: Annotated[Rows, "m"]
-    rising: Lanes  # 1 while that sum rises
+    rising: Lanes  # how far that sum has risen since it last fell
     retakes: Lanes  # steps taken again so far, to land on the coming return
     h_before: Lanes  # the step length before those
     ignore_until: Lanes  # earlier returns do not count
