@@ -6,6 +6,9 @@ import numpy as np
 from matplotlib import colormaps, patheffects, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
+from scipy.spatial import KDTree
 
 from episweep.plots.labels import number
 from episweep.plots.style import INK
@@ -13,6 +16,9 @@ from episweep.plots.style import INK
 _LEVELS = 11
 # From the centre of a panel, as a share of its side.
 _FURTHEST_OUT = 0.47
+# Lines are at least this far apart, in heights of a label.
+_CLOSEST = 0.6
+_STEPS = 6
 # Light enough for dark lines to show on all of it.
 CONTOUR_COLOURS = ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.75, 256)))
 
@@ -35,24 +41,56 @@ def draw_contours(
     """`values` are over (x, y). The axes have their scales and limits, which place the labels."""
     known = values[np.isfinite(values)]
     levels = levels[(levels > known.min(initial=np.inf)) & (levels < known.max(initial=-np.inf))]
-    if not len(levels):
+    grid = np.ma.masked_invalid(values.T)
+    em = FontProperties(size="small").get_size_in_points() * ax.figure.dpi / 72
+    if not len(levels) or not len(levels := _apart(ax, nodes, grid, levels, _CLOSEST * em)):
         return
-    lines = ax.contour(
-        *nodes, np.ma.masked_invalid(values.T), levels, colors=INK, linewidths=0.6, linestyles="-"
-    )
+    lines = ax.contour(*nodes, grid, levels, colors=INK, linewidths=0.6, linestyles="-")
     lines.set(gid="contours")
-    texts = {level: number(float(f"{level:.12g}"), 6) for level in levels}
-    # Left to itself, Matplotlib often puts a label where the frame cuts it.
-    places = [place for path in lines.get_paths() for place in _place(ax, np.array(path.vertices))]
-    if not places:
+    texts = {level: _text(float(f"{level:.12g}")) for level in levels}
+    # Left to itself, Matplotlib puts labels on each other, and where the frame cuts them.
+    room = em * (1 + 0.5 * min(9, max(map(len, texts.values()))))
+    taken = np.zeros((0, 2))
+    for path in lines.get_paths():
+        taken = np.r_[taken, _place(ax, _pixels(ax, path), taken, room)]
+    if not len(taken):
         return
+    places = [(x, y) for x, y in ax.transData.inverted().transform(taken)]
     for text in ax.clabel(lines, fmt=texts, fontsize="small", inline_spacing=2, manual=places):
         text.set_path_effects([patheffects.withStroke(linewidth=1.8, foreground="white")])
 
 
-def _place(ax: Axes, line: np.ndarray) -> list[tuple[float, float]]:
-    """The point of a line that lies furthest from the frame, unless even that has no room."""
-    off_centre = np.abs((ax.transData - ax.transAxes).transform(line) - 0.5)
-    inner = np.flatnonzero(off_centre.max(axis=1) < _FURTHEST_OUT)
-    order = np.argsort(off_centre[inner].max(axis=1) + 0.1 * off_centre[inner].min(axis=1))
-    return [(x, y) for x, y in line[inner[order[:1]]]]
+def _text(level: float) -> str:
+    is_count = 1e4 <= level < 1e8 and level.is_integer()
+    return f"{level:,.0f}" if is_count else number(level, 6)
+
+
+def _pixels(ax: Axes, path: Path) -> np.ndarray:
+    """Points all along a contour, even where the grid is coarse."""
+    pieces = [ax.transData.transform(piece) for piece in path.to_polygons(closed_only=False)]
+    fine = [np.asarray(Path(piece).interpolated(_STEPS).vertices) for piece in pieces]
+    return np.concatenate([np.zeros((0, 2)), *fine])
+
+
+def _apart(
+    ax: Axes, nodes: Sequence[np.ndarray], grid: np.ndarray, levels: np.ndarray, gap: float
+) -> np.ndarray:
+    """The levels whose lines do not mostly run along another's, as all do where values jump."""
+    trial = ax.contour(*nodes, grid, levels)
+    trial.remove()
+    kept, last = [], None
+    for level, path in reversed(list(zip(levels, trial.get_paths(), strict=True))):
+        line = _pixels(ax, path)
+        if len(line) and (last is None or np.median(last.query(line)[0]) > gap):
+            kept.append(level)
+            last = KDTree(line)
+    return np.array(kept[::-1])
+
+
+def _place(ax: Axes, line: np.ndarray, taken: np.ndarray, room: float) -> np.ndarray:
+    """The pixel of a line furthest from the frame that is clear of other labels, if one is."""
+    off_centre = np.abs(ax.transAxes.inverted().transform(line) - 0.5)
+    is_clear = (np.linalg.norm(line[:, None] - taken, axis=2) > room).all(axis=1)
+    free = np.flatnonzero(is_clear & (off_centre.max(axis=1) < _FURTHEST_OUT))
+    order = np.argsort(off_centre[free].max(axis=1) + 0.1 * off_centre[free].min(axis=1))
+    return line[free[order[:1]]]

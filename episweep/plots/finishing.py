@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 from matplotlib.text import Text
 
@@ -35,6 +36,18 @@ def finish(panels: Sequence[Axes], request: Request) -> None:
             _fold(label, ax.bbox.height if label is ax.yaxis.label else ax.bbox.width)
         for ax in panels if len(panels) > 1 else ():
             _fold(ax.title, ax.bbox.width)
+        if any(_meets_power(ax.xaxis) for ax in panels):
+            for ax in panels:  # all of them, so that they stay level
+                ax.xaxis.labelpad += float(ax.xaxis.get_offset_text().get_fontsize())
+
+
+def _meets_power(axis: Axis) -> bool:
+    """Whether a label runs into the power of ten at the end of its axis."""
+    power = axis.get_offset_text()
+    if not (power.get_text() and power.get_visible()):
+        return False
+    box = power.get_window_extent()
+    return bool(axis.label.get_window_extent().x1 > box.x0 - box.height)
 
 
 def _fold(label: Text, room: float) -> None:

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import blended_transform_factory
 
 from episweep.cube.overview import count_outcome
+from episweep.cube.schema import recorded
 from episweep.errors import warn
 from episweep.outcomes import Outcome
 from episweep.plots import canvas, scales
@@ -77,6 +78,10 @@ def draw_curves(view: View, request: Request) -> list[Axes]:
         finals = all(name.startswith("final_") for name in outputs)
         several = view.captions.shared(outputs, "final value" if finals else "value")
         panel.set_ylabel(view.captions.axis(outputs[0]) if len(outputs) == 1 else several)
+    is_final = any(name.startswith("final_") for name in outputs)
+    is_long_run = recorded(view.dataset.attrs, "settings").get("until") is None
+    if is_final and is_long_run and count_outcome(view.dataset, Outcome.oscillating):
+        under.append(Line2D([], [], ls="", label="mean where it oscillates"))
     canvas.add_legend(panels, [*lines, *under])
     return panels
 

@@ -91,7 +91,7 @@ class Captions:
         """In words and symbols: "transmission rate β", or "time of peak I" for `peak_time_I`."""
         bare = name.partition("[")[0]
         if bare in self.labels:
-            return f"{plain(self.labels[bare])} {label(name)}"
+            return plain(self.labels[bare]) + f" {label(name)}" * (not self.says(name))
         if bare in self.own:
             return label(name)
         if name.startswith(INITIAL) and (words := self.labels.get(bare.removeprefix(INITIAL))):
@@ -100,6 +100,12 @@ class Captions:
             if name.startswith(prefix) and name != prefix:
                 return wording.format(self.name(name.removeprefix(prefix)))
         return _WORDED.get(name) or label(name)
+
+    def says(self, name: str) -> bool:
+        """Whether a name is a word of its own label, as `age` is of "age group"."""
+        return len(name) > 2 and name.lower() in re.findall(
+            r"\w+", self.labels.get(name, "").lower()
+        )
 
     def unit(self, name: str) -> str:
         return self.units.get(name) or self.units.get(name.partition("[")[0], "")

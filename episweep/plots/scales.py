@@ -11,6 +11,7 @@ from episweep.plots.labels import number
 # Values closer than this differ by the solver's error, which a scale should not magnify.
 _FLAT = 1e-6
 _MOST_DECADES = 12
+_SKEWED = 0.1
 
 
 def spans_decades(low: float, high: float) -> bool:
@@ -34,7 +35,9 @@ def log_floor(least: float, most: float) -> float:
 def colour_norm(values: np.ndarray, log: bool, by_itself: bool = True) -> Normalize:
     """A scale that is logarithmic on request or, `by_itself`, where the values need that."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    if high > 0 and (log or (by_itself and spans_decades(low, high))):
+    # The size of an outbreak spans decades too, but a log scale would give most of it one colour.
+    is_skewed = by_itself and spans_decades(low, high) and np.nanmedian(values) < _SKEWED * high
+    if high > 0 and (log or is_skewed):
         return LogNorm(*widened(log_floor(float(values[values > 0].min()), high), high))
     return Normalize(*widened(low, high))
 

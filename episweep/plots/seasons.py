@@ -1,10 +1,10 @@
 """Periods under seasons, which are whole numbers of seasons, each with a colour of its own."""
 
-from colorsys import hsv_to_rgb
+import itertools
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgba_array
 
 from episweep.cube.datasets import fixed_values, flat
 from episweep.cube.schema import recorded_model
@@ -16,7 +16,7 @@ from episweep.outcomes import Outcome
 from episweep.plots.palettes import FAILED_AMONG_COLOURS, Palette, palette_of
 
 # It holds a space, as no output's name can.
-_MULTIPLE = "period in seasons"
+MULTIPLE = "period in seasons"
 _MOST_MULTIPLE = 32
 _WHOLE = 1e-3
 _FIRST_COLOURS = (
@@ -36,7 +36,7 @@ def with_multiples(dataset: xr.Dataset) -> xr.Dataset | None:
     given = {name: one.to_numpy().ravel() for name, one in zip(names, columns, strict=False)}
     length = stacked([season], fixed_values(dataset) | given, columns[0].size)[0]
     lengths = xr.Variable(columns[0].dims, np.abs(length).reshape(columns[0].shape))
-    return dataset.assign({_MULTIPLE: dataset["period"].variable / lengths})
+    return dataset.assign({MULTIPLE: dataset["period"].variable / lengths})
 
 
 def season_palette() -> Palette:
@@ -46,7 +46,7 @@ def season_palette() -> Palette:
     other, aperiodic = first + _MOST_MULTIPLE, first + _MOST_MULTIPLE + 1
 
     def classify(block: xr.Dataset) -> np.ndarray:
-        codes, multiple = outcomes.codes(block), flat(block, _MULTIPLE)
+        codes, multiple = outcomes.codes(block), flat(block, MULTIPLE)
         whole = np.round(multiple)
         fits = (np.abs(multiple - whole) < _WHOLE) & (whole >= 1) & (whole <= _MOST_MULTIPLE)
         cycle = np.where(fits, first - 1 + whole, np.where(np.isnan(multiple), aperiodic, other))
@@ -57,19 +57,12 @@ def season_palette() -> Palette:
         return np.where(is_cycle, cycle, codes)
 
     multiples = range(1, _MOST_MULTIPLE + 1)
-    # Steps of the golden angle keep the hues of neighbours apart.
-    later = [to_hex(hsv_to_rgb(0.382 * n % 1, 0.75, 0.95 - 0.3 * (n % 2))) for n in multiples]
-    colours = [
-        *outcomes.colours,
-        *_FIRST_COLOURS,
-        *later[len(_FIRST_COLOURS) :],
-        _OTHER,
-        _APERIODIC,
-    ]
+    colours = [*outcomes.colours, *_FIRST_COLOURS]
     colours[Outcome.failed] = FAILED_AMONG_COLOURS
+    colours += [*_unlike([*colours, _OTHER, _APERIODIC]), _OTHER, _APERIODIC]
     labels = [f"{n} season{'s' * (n > 1)}" for n in multiples]
     return Palette(
-        (*outcomes.variables, _MULTIPLE),
+        (*outcomes.variables, MULTIPLE),
         classify,
         [*outcomes.labels, *labels, "other period", "aperiodic"],
         colours,
@@ -77,3 +70,14 @@ def season_palette() -> Palette:
         outcomes.failed,
         "period",
     )
+
+
+def _unlike(used: list[str]) -> list[str]:
+    """A colour for each later multiple: the furthest from all that are in use."""
+    choices = np.array(list(itertools.product(np.linspace(0.05, 0.95, 7), repeat=3)))
+    taken, found = to_rgba_array(used)[:, :3], {}
+    # Period doubling makes the multiples of four the commonest, so they choose first.
+    for multiple in sorted(range(len(_FIRST_COLOURS), _MOST_MULTIPLE), key=lambda n: n % 4 != 3):
+        best = choices[np.linalg.norm(choices[:, None] - taken, axis=2).min(axis=1).argmax()]
+        taken, found[multiple] = np.r_[taken, [best]], to_hex(best)
+    return [found[multiple] for multiple in sorted(found)]

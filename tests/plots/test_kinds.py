@@ -10,10 +10,12 @@ import pandas as pd
 import pytest
 from figures import SIS, colours_near, drawn, legend, made_up
 from matplotlib import pyplot
-from matplotlib.colors import LogNorm, to_hex
+from matplotlib.colors import LogNorm, to_hex, to_rgba_array
+from scipy.spatial.distance import pdist
 
 import episweep
 from episweep.outcomes import Outcome
+from episweep.plots.seasons import season_palette
 from episweep.plots.style import OUTCOME_COLOURS
 
 SCENARIOS = pd.DataFrame({"plan": ["none", "masks", "both"], "beta": [2, 1, 0.25], "mu": 0.1})
@@ -84,6 +86,31 @@ def test_contours_lie_at_their_labels(cube):
         np.testing.assert_allclose(1 - (gamma + 0.1) / beta, level, atol=5e-3)
 
 
+def test_contours_of_an_outbreak_are_linear_and_apart_even_at_a_jump(cube):
+    steps = made_up(cube, beta=np.linspace(0, 1, 80), gamma=np.linspace(0, 1, 80))
+    total = steps.beta + 0.2 * steps.gamma
+    steps["final_I"] = (total + 1).where(total > 0.4, 1e-5)
+    ax = episweep.plot(steps, of="final_I", kind="contour", size="85mm", out="a.png")
+    assert not isinstance(drawn(ax, "values")[0].norm, LogNorm)
+    assert (drawn(ax, "contours")[0].levels < 1.4).sum() <= 2
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) > 2 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_a_label_is_clear_of_its_power_of_ten_and_repeats_no_word():
+    about = {"cases": {"label": "infectious cases among all the hosts", "unit": "people"}}
+    model = episweep.load_model(SIS).to_dict() | {"let": {"cases": "I"}, "about": about}
+    cube = episweep.sweep(SIS, points=SCENARIOS)
+    cube.attrs["model"] = json.dumps(episweep.load_model(model).to_dict())
+    cube["final_cases"] = 1e6 * cube.final_I
+    ax = episweep.plot(cube, of="final_cases", size="85mm", out="a.png")
+    assert ax.get_xlabel().replace("\n", " ") == "final infectious cases among all the hosts"
+    power = ax.xaxis.get_offset_text()
+    ax.figure.draw_without_rendering()
+    assert power.get_text()
+    assert not ax.xaxis.label.get_window_extent().overlaps(power.get_window_extent())
+
+
 def test_a_phase_portrait_has_its_path_and_nullcline():
     course = episweep.simulate(SIS, 30, vary={"initial_S": [0.1, 0.9, 2]})
     ax = episweep.plot(course, kind="phase")
@@ -115,6 +142,11 @@ def test_each_multiple_of_a_varied_season_has_its_colour():
         [colours_near(ax, "a.png", x, y).pop() for x in np.linspace(0.1, 4.9, 6)] for y in (3, 4)
     )
     assert low == high and len(set(low)) == 6
+    colours = to_rgba_array(season_palette().colours[-34:])
+    assert pdist(colours).min() > 0.2
+    episweep.plot(seasonal, of="period", out="a.html")
+    assert '"output":"period in seasons"' in Path("a.html").read_text("utf-8")
+    assert "mean where it oscillates" in legend(episweep.plot(seasonal, at={"N": 2}))
 
 
 def test_r0_as_an_axis_has_its_threshold():

@@ -17,7 +17,7 @@ from episweep.plots.labels import Captions
 from episweep.plots.page.command import Command, simulating_command
 from episweep.plots.page.thinning import Cells, choose_cells, fitting_shape
 from episweep.plots.palettes import CODED, Palette, palette_of
-from episweep.plots.seasons import season_palette, with_multiples
+from episweep.plots.seasons import MULTIPLE, season_palette, with_multiples
 from episweep.plots.selection import is_log
 from episweep.plots.view import VISIT
 
@@ -85,7 +85,7 @@ def content_of(dataset: xr.Dataset, room: int) -> Content:
     ]
     palettes = {name: palette_of(name) for name in CODED if name in dataset}
     if "period" in dataset and (seasonal := with_multiples(dataset)):
-        dataset, palettes = seasonal, palettes | {"period in seasons": season_palette()}
+        dataset, palettes = seasonal, palettes | {MULTIPLE: season_palette()}
 
     each = sum(4 * one.size // dataset["outcome"].size for one in numbers)
     grid = [str(one.name) for one in coordinates if one.name in sizes]
@@ -100,7 +100,7 @@ def content_of(dataset: xr.Dataset, room: int) -> Content:
     orders = {
         x: np.argsort(dataset[x].to_numpy()) if x in grid else np.arange(sizes[x]) for x in sizes
     }
-    rarest = palettes.get("period in seasons", palettes["outcome"])
+    rarest = palettes.get(MULTIPLE, palettes["outcome"])
     cells = choose_cells(dataset, orders, shape, rarest)
 
     is_done = cells.at_chosen(dataset["outcome"]) != Outcome.pending
@@ -139,6 +139,7 @@ def _caption(captions: Captions, name: str) -> str:
     greek = split_greek(name)
     symbol = GREEK[greek[0]] + name.removeprefix(greek[0]) if greek else name
     words, unit = captions.labels.get(name.partition("[")[0], ""), captions.unit(name)
+    symbol = "" if captions.says(name) else symbol
     return (f"{words} {symbol}".strip() + f" ({unit})" * bool(unit))[:_LONGEST_TEXT]
 
 

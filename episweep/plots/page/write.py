@@ -14,6 +14,7 @@ from episweep.files import replacing
 from episweep.plots.canvas import stamp
 from episweep.plots.page.content import content_of
 from episweep.plots.request import Request
+from episweep.plots.seasons import MULTIPLE
 from episweep.plots.selection import chosen_outputs, sliced
 from episweep.plots.sweeps import is_unsettled
 from episweep.plots.view import VISIT, kept_outputs, with_all_infected
@@ -57,6 +58,8 @@ def write_page(dataset: xr.Dataset, request: Request, path: Path) -> None:
     room = _SHARE_FOR_ARRAYS * (MOST_BYTES - len(_filled(template, parts | {"data": ""})))
     for share in 0.8 ** np.arange(0, 30, 2):  # a large model's own text takes room too
         content = content_of(dataset, int(share * room))
+        if named[:1] == ["period"] and any(x["name"] == MULTIPLE for x in content["outputs"]):
+            named = [MULTIPLE]  # a colour scale hardly tells one season from two
         opening = {"output": next(iter(named), "outcome"), "log": sorted(request.log)}
         page = _filled(template, parts | {"data": _as_inert_json({**content, "opening": opening})})
         if len(page) < MOST_BYTES:
