@@ -12,6 +12,8 @@ from episweep.model.language.expression import ExpressionError, Node, parse
 from episweep.model.language.indices import as_text
 from episweep.names import GREEK
 
+# A long table may start a new page, and would leave its heading behind.
+_ROOM = r"\ifdim\dimexpr\pagegoal-\pagetotal\relax<10\baselineskip\newpage\fi" + "\n"
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=25mm]{geometry}
 \usepackage{amsmath,graphicx,longtable}
@@ -53,7 +55,7 @@ def latex_of(model: Model, summary: Record) -> str:
     parts += _events(model)
     if summary["infected"]:
         parts += _threshold(model, summary)
-    parts += [r"\subsection*{Parameters}", _table(model, summary["parameters"])]
+    parts += [_ROOM + r"\subsection*{Parameters}", _table(model, summary["parameters"])]
     parts += _compartments(model)
     return "\n\n".join([*filter(None, parts), r"\end{document}"]) + "\n"
 
@@ -226,7 +228,7 @@ def _compartments(model: Model) -> list[str]:
     for key, heading in {"label": "Meaning", "unit": "Unit", "source": "Source"}.items():
         texts = [escaped(about.said_of(name, key)) for name in names]
         columns |= {heading: texts} if any(texts) else {}
-    return [r"\subsection*{Variables}", _longtable(columns)] if len(columns) > 1 else []
+    return [_ROOM + r"\subsection*{Variables}", _longtable(columns)] if len(columns) > 1 else []
 
 
 def _longtable(columns: Mapping[str, Sequence[str]]) -> str:
