@@ -75,7 +75,8 @@ _NOTATIONS: list[tuple[str, str | Callable[[re.Match[str]], str], str]] = [
      lambda x: "".join(x[0].split()), "Write the digits without spaces"),
     (rf"{_START}([0-9]+)[·∙⋅]([0-9]+){_NOT_RAISED}", r"\1.\2", "Write a decimal point on the line"),
     (
-        rf"{_START}(?P<digits>{_DECIMAL}){_TIMES}10(?P<power>[⁻⁺]?[{SUPERSCRIPTS}]+"
+        rf"{_START}(?P<digits>{_DECIMAL})(?:{_TIMES}|\s+(?=10(?![0-9])))10"
+        rf"(?P<power>[⁻⁺]?[{SUPERSCRIPTS}]+"
         rf"|(?:\^|\*\*)(?:[{{(]\s*(?:{_MINUS}|\+)?\s*[0-9]+\s*[}})]|(?:{_MINUS}|\+)?[0-9]+)"
         rf"|\s?{_MINUS}\s?[0-9]{{1,2}}|1[0-5]|\s?[1-9]){_NOT_RAISED}",
         _power_of_ten,

@@ -67,6 +67,7 @@ PLACES = {
 }
 PASTED = {
     2.5e-4: "2.5 × 10−4|2.5×10-4|2.5·10–4|2.5 × 10 − 4|2.5*10-4|2.5x10-4|2.5 x 10^-4|2.5 e-4|2.5d-4"
+    "|2.5 10-4|2.5 10⁻⁴"
     "|2·5 × 10−4|2,5 × 10−4|2,5e-4|0.000 25|2.5\u2009×\u200910−4|2.5 × 10−4 per day",
     1.1e7: "1.1 × 107|11 million|11,000,000|11 000 000|11.000.000|1,10,00,000",
     3e10: "3 × 1010",
@@ -194,6 +195,7 @@ def rate(text, **changes):
         ("e⁻ᵏᵗ", math.exp(-K * T)),
         ("I*e^(-k*t)", I * math.exp(-K * T)),
         ("np.exp(-k*t)*math.sqrt(I)", math.exp(-K * T) * math.sqrt(I)),
+        ("k*sin^2(t) + cos²(t)", K * math.sin(T) ** 2 + math.cos(T) ** 2),
         ("beta*heav(t - 5) + k*heav(t - 7)", BETA),
         ("k/power(I, p + 1)", K / I ** (P + 1)),
         ("k*ceil(t/4)", K * math.ceil(T / 4)),

@@ -58,6 +58,8 @@ _SPELLINGS: list[tuple[str, str, str]] = [
      "", "Write a function without its package"),
     (r"\.([*/^])", r"\1", "Write the operator without its dot"),
     (r"\s*(?:#|//\s*[^\W\d]{3}).*|\s*[;,.]\s*$", "", "Leave out what follows the expression"),
+    (rf"\b({'|'.join(FUNCTIONS)})(\^[0-9]+|[²³⁴])\s*({_GROUP})", r"\1\3\2",
+     "Write the power after the function's bracket"),
     (r"~=|<>", "!=", "Write 'not equal' as !="),
     (r"—|－", "-", "Write a plain minus sign"),
     (rf"√\s*({_GROUP})", r"sqrt\1", "Write a root with sqrt"),
