@@ -16,6 +16,7 @@ from episweep.model.structure.hosts import bounds_of
 from episweep.model.structure.roles import structure_of
 from episweep.model.structure.totals import resting_totals
 from episweep.model.symbolic.algebra import Expr
+from episweep.model.symbolic.entries import with_inputs
 from episweep.model.symbolic.evaluate import Values, select, stacked, tabulated
 from episweep.model.symbolic.system import System, derivative
 from episweep.names import INITIAL
@@ -60,7 +61,7 @@ def _equations(system: System, parameter: str, given: frozenset[str]) -> _Equati
         for column, entry in enumerate(
             [
                 *(slopes.get((name, x), sp.S.Zero) for x in names),
-                derivative(rate, sp.Symbol(parameter)),
+                derivative(with_inputs(rate, given), sp.Symbol(parameter)),
                 rate,
             ]
         )
@@ -80,7 +81,7 @@ class Equilibria:
         size: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         self.system, self.values, self.parameter, self._size = system, values, parameter, size
-        given = frozenset(x for x in (*values, parameter) if x.startswith(INITIAL))
+        given = frozenset((*values, parameter))
         self._equations = _equations(system, parameter, given)
         self.names = self._equations.names
         self.columns = system.rows(self.names)

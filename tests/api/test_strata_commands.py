@@ -97,3 +97,20 @@ def test_the_threshold_along_a_scale_and_a_check_of_it():
     cube = episweep.sweep(AGE_SIR, vary={"R0": [0.5, 2]}, via="scale_C")
     assert cube.scale_C.values == pytest.approx(critical * cube.R0.values)
     assert episweep.check(cube).claim_disagree.sum() == 0
+
+
+@pytest.mark.parametrize(
+    ("along", "factor"), [("scale_b", 0.5), ("b", 1), ("b[1]", 1), ("N", 0.5), ("initial_S", 0.5)]
+)
+def test_branches_are_followed_along_a_table_or_an_entry(along, factor):
+    """Closed form: b*I*(N - I) = 1 has a fold at b*N**2 = 4."""
+    model = {
+        "infected": ["I"],
+        "strata": {"town": {"size": 1, "indices": ["i"]}},
+        "flows": {"S[i] -> I[i]": "b[i]*S[i]*I[i]**2", "I[i] -> S[i]": "I[i]"},
+        "parameters": {"b[i]": 0.5, "N[i]": 1},
+        "initial": {"S[i]": "N[i]", "I[i]": 0.01},
+    }
+    found = episweep.boundary(model, along={along: (1, 10)})
+    fold = 4 / 1.01**2 / factor if "b" in along else (4 / factor) ** 0.5 - 0.01
+    assert float(found.eradication) == pytest.approx(fold, rel=1e-6)

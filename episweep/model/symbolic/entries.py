@@ -1,5 +1,7 @@
 """The symbols of an array's entries, which may be set one by one or all together."""
 
+from collections.abc import Collection
+
 import numpy as np
 import sympy as sp
 from sympy.core.symbol import Str
@@ -45,6 +47,20 @@ class Unset(Computed, sp.Function):
         if array.name in walk.values:
             return np.asarray(walk.values[array.name], float)
         return walk.visit(formula)
+
+
+def with_inputs(expression: Expr, given: Collection[str]) -> Expr:
+    """The same value with a plain symbol for each name that is `given`, so that it has a slope."""
+    starts = {
+        start: sp.Symbol(start.args[1].name) if start.args[1].name in given else start.args[0]
+        for start in expression.atoms(Unset)
+    }
+    expression, entries = expression.xreplace(starts), {}
+    for entry in (x for x in free_symbols(expression) if isinstance(x, Entry)):
+        names = [x for x in (entry.name, entry.name.partition("[")[0]) if x in given]
+        value = sp.Symbol(names[0]) if names else Entry(entry.name, entry.default, "")
+        entries[entry] = value * sp.Symbol(entry.scale) if entry.scale in given else value
+    return expression.xreplace(entries)
 
 
 def inputs_of(expression: Expr) -> set[str]:
