@@ -68,6 +68,8 @@ BEND = 0.25
 RINGING_REACH = 0.02
 # Newton's method has converged when its relative step is below this.
 CONVERGED = 1e-8
+# A rate below this share of the flows that make it up is their rounding error.
+BALANCED = 4e-15
 # It has sent a compartment to zero when it is below this share of its present value.
 EMPTIED = 1e-7
 # An uninfected compartment below this share of its largest value is rounding error.

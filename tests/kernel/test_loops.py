@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 import episweep
 from episweep.kernel.codegen.generate import generate
@@ -98,3 +99,16 @@ def test_only_the_invasion_is_sought_among_so_many():
     radius = max(abs(np.linalg.eigvals(model["parameters"]["C[i,j]"])))
     assert float(found.invasion) == pytest.approx(GAMMA / radius, rel=1e-6)
     assert int(found.eradication_crossings) == -1
+
+
+def test_an_outbreak_ends_though_slow_migration_never_quite_cancels():
+    """Patches that are alike but for their size share the final size of one: s = exp(2(s - 1))."""
+    model, random = patches(15), np.random.default_rng(0)
+    model["flows"] = {"S[i] -> I[i]": "cases[i]", "I[i] -> R[i]": "gamma*I[i]"}
+    model["flows"] |= {f"{x}[i] -> {x}[j]": f"w*C[i,j]*{x}[i]" for x in "SIR"}
+    model["let"] = {"cases[i]": "beta*S[i]*I[i]/(S[i] + I[i] + R[i])"}
+    model["parameters"]["C[i,j]"] = np.exp(random.normal(-4, 2, (15, 15)))
+    cube = episweep.sweep(model, {"w": np.geomspace(1e-4, 1, 5)}, without="R0", max_steps=3000)
+    assert (cube.outcome == Outcome.disease_free).all()
+    left = brentq(lambda s: s - 0.999 * np.exp(2 * (s - 1)), 0, 0.5)
+    assert cube.final_S.mean("patch").values == pytest.approx(left, rel=1e-4)

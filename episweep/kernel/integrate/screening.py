@@ -7,7 +7,17 @@ of those relative rates bounds all that is to come (Collatz and Wielandt).
 
 import math
 
-from episweep.kernel.cutoffs import BEND, FAST, LEAST_SCALE, LOST, QUIET, REACH, TINY, TRACE
+from episweep.kernel.cutoffs import (
+    BALANCED,
+    BEND,
+    FAST,
+    LEAST_SCALE,
+    LOST,
+    QUIET,
+    REACH,
+    TINY,
+    TRACE,
+)
 from episweep.kernel.integrate.steady_state import Rest
 from episweep.kernel.integrate.transfer import load_point, store_point
 from episweep.kernel.simd.block import call
@@ -138,9 +148,10 @@ def _judge_outbreak(w: Block, decline: Lanes) -> None:
 
 @compiled
 def _is_inert(w: Block, state: Rows) -> Mask:
-    """Whether nothing at all would move without the infected."""
+    """Whether nothing would move without the infected, but by the rounding of balanced flows."""
     _rates_at(w, state, 0.0)
-    total = lanes(0.0)
+    excess = lanes(0.0)
     for i in range(w.m):
-        total += abs(w.probe_rate[i])
-    return total == 0.0
+        rate = abs(w.probe_rate[i])
+        excess += where(rate <= BALANCED * w.speed * abs(w.probe[i]), 0.0, rate)
+    return excess == 0.0

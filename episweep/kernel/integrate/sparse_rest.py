@@ -10,7 +10,15 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from episweep.kernel.codegen.program import Program
-from episweep.kernel.cutoffs import CONVERGED, EMPTIED, LEAST_SCALE, ROUNDING, SPARSE_REACH, TRACE
+from episweep.kernel.cutoffs import (
+    BALANCED,
+    CONVERGED,
+    EMPTIED,
+    LEAST_SCALE,
+    ROUNDING,
+    SPARSE_REACH,
+    TRACE,
+)
 from episweep.model.indexed.system import IndexedSystem
 from episweep.model.symbolic.algebra import TIME
 from episweep.model.symbolic.evaluate import Values, Walk
@@ -30,6 +38,8 @@ def nearby_rest(
     size, rest = np.abs(state) + 1e-10 * is_healthy * largest + LEAST_SCALE, np.abs(state)
     for _ in range(_ITERATIONS):
         rates, slopes = linearised(program, at, rest)
+        # Along a line of equilibria, so long a step would magnify the rounding of the flows.
+        rates[is_healthy & (np.abs(rates) < BALANCED * (abs(slopes) @ rest))] = 0.0
         move = _solved(slopes, shift, rates, size)
         rest = np.maximum(rest + move, TRACE * np.abs(state))
         if not np.isfinite(move).all() or (rest - state > size + 1e-3 * is_healthy * largest).any():
