@@ -15,6 +15,7 @@ from episweep.dynamics.invasion.remarks import AT_THE_START
 from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
 from episweep.dynamics.long_run import zero_patterns
 from episweep.dynamics.margins import DISEASE_FREE_RTOL, FLOWS_CANCEL, GIVEN_AT_REST
+from episweep.errors import note
 from episweep.kernel.codegen.program import program_of
 from episweep.kernel.cutoffs import TRACE
 from episweep.kernel.integrate.settings import Settings
@@ -24,6 +25,7 @@ from episweep.model.indexed.shape import indexed_structure
 from episweep.model.indexed.slopes import Sparse
 from episweep.model.indexed.system import IndexedSystem, written_out
 from episweep.model.language.definition import bare, formulas
+from episweep.model.structure.assembly import can_be_written, written_size
 from episweep.model.structure.derived import healthy_system
 from episweep.model.structure.disease_free import counted_back
 from episweep.model.structure.outbreak import renewal_rates, unrenewed
@@ -35,6 +37,8 @@ from episweep.outcomes import Outcome
 
 # The most entries of F that are worked on at once.
 _CELLS = 2**21
+# Beyond this many terms, algebra on the written equations is a long wait.
+_SLOW_TERMS = 5000
 
 
 def reproduction_of(
@@ -49,7 +53,18 @@ def reproduction_of(
         found = IndexedReproduction(system, {**system.defaults, **values}, count, cancel)
         if generation_of(system) and found.healthy is not None:
             return found
+    if isinstance(system, IndexedSystem):
+        _announce_writing(system)
     return Reproduction(written_out(system), values, count, cancel, rtol=rtol)
+
+
+@functools.lru_cache(maxsize=16)
+def _announce_writing(system: IndexedSystem) -> None:
+    if written_size(system.graph.model) > _SLOW_TERMS and can_be_written(system.graph.model):
+        note(
+            f"R0 needs these {len(system.rates)} equations written out, which may take minutes. "
+            "`run --without R0` leaves it out."
+        )
 
 
 @dataclass(frozen=True, eq=False)

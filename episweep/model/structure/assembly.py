@@ -56,10 +56,7 @@ MOST_SET_ENTRIES = 2000
 @functools.lru_cache(maxsize=64)
 def system_of(model: Model) -> System:
     """The equations of a model, with one for each entry of an array."""
-    strata = strata_of(model)
-    if strata and (
-        len(model.compartments) > MOST_WRITTEN_ENTRIES or written_size(model) > MOST_WRITTEN_TERMS
-    ):
+    if strata_of(model) and not can_be_written(model):
         raise InputError(
             f"This needs the equations of {model.name} written out entry by entry, and they pass "
             f"the limit of {MOST_WRITTEN_ENTRIES} compartments or {MOST_WRITTEN_TERMS:,} terms "
@@ -102,6 +99,12 @@ def has_outline(model: Model) -> bool:
     """Whether a model has strata, and each of its arrays is infected as a whole or not at all."""
     strata, arrays = strata_of(model), set(map(bare, model.infected))
     return bool(strata) and sum(map(strata.size, arrays)) == len(model.infected)
+
+
+def can_be_written(model: Model) -> bool:
+    """Whether a model with strata is within the limits for writing it out."""
+    is_few = len(model.compartments) <= MOST_WRITTEN_ENTRIES
+    return is_few and written_size(model) <= MOST_WRITTEN_TERMS
 
 
 def written_size(model: Model) -> int:
