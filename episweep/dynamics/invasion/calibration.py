@@ -7,6 +7,8 @@ import numpy as np
 import sympy as sp
 
 from episweep.dynamics.margins import TARGET_MET
+from episweep.model.language.definition import bare
+from episweep.model.symbolic.algebra import TIME
 from episweep.model.symbolic.evaluate import Values, select
 from episweep.model.symbolic.system import System
 
@@ -66,14 +68,14 @@ def _ladder(system: System, parameter: str, default: float) -> tuple[float, np.n
 
 
 def _is_share(system: System, parameter: str) -> bool:
-    """Whether it is taken from 1, as in 1 - p or 1 - e*p, which SymPy may have scaled."""
-    constants = set(map(sp.Symbol, system.defaults))
+    """Whether it is taken from 1, as in 1 - p or 1 - e*p[i], which SymPy may have scaled."""
     formulas = (*system.rates.values(), *system.initial.values(), *system.disease_free.values())
     return any(
-        sp.Symbol(parameter) in term.args and term.as_coeff_Mul()[0] == -total.as_coeff_Add()[0]
+        term.as_coeff_Mul()[0] == -total.as_coeff_Add()[0]
         for total in sp.Tuple(*formulas).atoms(sp.Add)
-        if total.free_symbols <= constants
+        if total.free_symbols.isdisjoint([*system.states, TIME])
         for term in total.args
+        if any(x.is_Symbol and bare(x.name) == bare(parameter) for x in term.args)
     )
 
 
