@@ -97,6 +97,21 @@ def test_the_threshold_along_a_scale_and_a_check_of_it():
     cube = episweep.sweep(AGE_SIR, vary={"R0": [0.5, 2]}, via="scale_C")
     assert cube.scale_C.values == pytest.approx(critical * cube.R0.values)
     assert episweep.check(cube).claim_disagree.sum() == 0
+    claim = f"scale_C*scale_u > {critical}"  # R0 is in proportion to each, and one is left at 1
+    assert episweep.check(cube, threshold=claim).claim_agree.sum() == 2
+
+
+@pytest.mark.parametrize("via", ["u", "u[1]"])
+def test_a_share_in_a_table_is_solved_for_between_0_and_1(via):
+    """Closed form: R0 = 4*(1 - u), though the spectral radius is also 6 at u = 2.5."""
+    model = changed(
+        kinds(1)["eliminated susceptibles"],
+        equations={"I[i]": "beta*(1 - u[i])*(1 - I[i])*I[i] - gamma*I[i]"},
+        parameters={"u[i]": 0.5, "C[i,j]": None, "N[i]": None},
+    )
+    with pytest.warns(episweep.EpisweepWarning, match="no value of the --via"):
+        cube = episweep.sweep(model, vary={"R0": [1, 6]}, via=via, until=1)
+    assert cube[via].values == pytest.approx([0.75, np.nan], nan_ok=True)
 
 
 @pytest.mark.parametrize(

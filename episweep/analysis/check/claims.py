@@ -11,7 +11,7 @@ from episweep.cube.schema import r0_name
 from episweep.dynamics.margins import ON_A_SURFACE
 from episweep.errors import InputError, quoted
 from episweep.model.language.build import parse_claim
-from episweep.model.language.definition import Formula, Model, events_of
+from episweep.model.language.definition import Formula, Model, events_of, scales
 from episweep.model.language.expression import COMPARISONS, Node
 from episweep.model.structure.assembly import claim_of
 from episweep.model.symbolic.algebra import TIME, Expr, Larger
@@ -177,7 +177,7 @@ def _require_text(text: object, what: str) -> None:
 
 def _parsed(model: Model, text: str, what: str, prefixes: tuple[str, ...] = (INITIAL,)) -> Node:
     extra = [r0_name(model), *(x + name for x in prefixes for name in model.compartments)]
-    return parse_claim(model, text, what, extra).tree
+    return parse_claim(model, text, what, [*extra, *scales(model)]).tree
 
 
 def _comparison(model: Model, node: Node, what: str) -> Comparison:

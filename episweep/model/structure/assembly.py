@@ -20,6 +20,7 @@ from episweep.model.language.definition import (
     forcing_period,
     formulas,
     scale_name,
+    scales,
     series_of,
     strata_of,
     transfers_of,
@@ -149,6 +150,7 @@ def claim_of(model: Model, formula: Formula, what: str) -> Expr:
     has_lets = any(x.name in formulas(model, "let") for x in formula.tree.names())
     names = _Entries(model, system_of(model).lets if has_lets else {})
     names.strata = claimed(model)
+    names.update({name: Entry(name, 1.0, "") for name in scales(model)})
     return names.converted(formula.tree, {}, what)
 
 
