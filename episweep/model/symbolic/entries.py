@@ -55,7 +55,8 @@ def with_inputs(expression: Expr, given: Collection[str]) -> Expr:
         start: sp.Symbol(start.args[1].name) if start.args[1].name in given else start.args[0]
         for start in expression.atoms(Unset)
     }
-    expression, entries = expression.xreplace(starts), {}
+    expression = expression.xreplace(starts)
+    entries: dict[Expr, Expr] = {}
     for entry in (x for x in free_symbols(expression) if isinstance(x, Entry)):
         names = [x for x in (entry.name, entry.name.partition("[")[0]) if x in given]
         value = sp.Symbol(names[0]) if names else Entry(entry.name, entry.default, "")
