@@ -350,7 +350,10 @@ class _Parser:
 
     def index(self, token: _Token) -> str:
         if (index := canonical(token.text)) not in self.indices:
-            mend = f"Add up over it with sum({index}, ...), or put it in the key."
+            mend = (
+                f"Add up over it with sum({index}, ...), write a position or label in its place, "
+                "or put it in the key of a formula in the model."
+            )
             raise SubscriptError(token.column, f"the index {index} has no value here", mend)
         return index
 
