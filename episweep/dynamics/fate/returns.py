@@ -111,13 +111,16 @@ class Windows:
 
     def begin(self, points: np.ndarray, on_hosts: np.ndarray | bool = False) -> None:
         """Start to watch some points: at peaks of the infection, or else of the uninfected."""
+        if not len(points):
+            return
         paths, batch, program = self.paths, self.paths.batch, self.paths.program
         on_hosts = (on_hosts | np.full(len(points), not program.core)) & (program.core < program.m)
-        # Weights that follow no pattern, so that no conserved total can hide the swings.
-        hosts = np.cos(np.arange(program.m) + 0.5)[:, None] * (1 - infection_section(program))
-        largest = batch["largest"][: program.m, points]
-        hosts = np.where(largest > 0, hosts / largest, 0.0)
-        batch["section"][:, points] = np.where(on_hosts, hosts, infection_section(program))
+        batch["section"][:, points] = infection_section(program)
+        if len(some := points[on_hosts]):
+            # Weights that follow no pattern, so that no conserved total can hide the swings.
+            hosts = np.cos(np.arange(program.m) + 0.5)[:, None] * (1 - infection_section(program))
+            largest = batch["largest"][: program.m, some]
+            batch["section"][:, some] = np.where(largest > 0, hosts / largest, 0.0)
         paths.watch(points, _FIRST_WINDOW)
         self._on_hosts[points], self._doubts_fading[points] = on_hosts, False
         self.laps[points] = self._tested[points] = self._miss[points] = 0.0
@@ -136,13 +139,13 @@ class Windows:
         """Judge the full windows, and open the next. Gives guesses, and the aperiodic points."""
         batch = self.paths.batch
         returns = batch["returns"][points]
-        self._heard(points[returns != self._seen[points]])
+        if len(heard := points[returns != self._seen[points]]):
+            self._heard(heard)
         silent = (batch["steps"][points] > self._deadline[points]) & ~self.paths.forced[points]
-        if silent.any():
-            self.begin(points[silent], ~self._on_hosts[points[silent]])
+        self.begin(points[silent], ~self._on_hosts[points[silent]])
         full = ~silent & (returns >= batch["wanted_returns"][points])
         guesses, aperiodic = [], [points[:0]]
-        for length in np.unique(returns[full]):
+        for length in np.unique(returns[full]) if full.any() else ():
             some = points[full & (returns == length)]
             guess, irregular = self._judge(some, int(length))
             guesses += [guess] if len(guess.points) else []

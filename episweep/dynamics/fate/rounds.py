@@ -142,6 +142,8 @@ class Rounds:
             self._watch(points[~self._complete[points]])
 
     def _come_to_rest(self, points: np.ndarray, state: np.ndarray) -> None:
+        if not len(points):
+            return
         batch, program, solution = self.batch, self.program, self.solution
         conclude_rest(self.paths, points, state, solution)
         if self.long_run and program.n > program.m:
