@@ -54,6 +54,9 @@ VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _ROOT_OF_HALF = 0x3FE6A09E667F3BCD
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
+# AVX2 has no mask registers, and LLVM would pack and unpack a mask of bits at nearly every use. So
+# there a mask is a float of all ones or all zeros in each lane, behind a fence that hides this.
+_HAS_WIDE_MASKS = REGISTER == 4
 
 
 class _VectorType(types.Type):
@@ -76,7 +79,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 LANES = _VectorType("Lanes", VECTOR)
-MASK = _VectorType("Mask", _BITS)
+MASK = _VectorType("Mask", VECTOR if _HAS_WIDE_MASKS else _BITS)
 
 
 def define(
@@ -104,7 +107,7 @@ def as_vector(
     if isinstance(kind, StateType):
         return builder.extract_value(value, index)
     if kind == MASK:
-        return builder.select(value, _constant(1.0), _constant(0.0))
+        return builder.select(_as_bits(builder, value), _constant(1.0), _constant(0.0))
     if kind == LANES:
         return value
     value = context.cast(builder, value, kind, types.float64)
@@ -151,6 +154,33 @@ def _llvm(name: str) -> _Operation:
     return call
 
 
+def _fenced(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    return _llvm("arithmetic.fence")(builder, x) if _HAS_WIDE_MASKS else x
+
+
+def _as_mask(builder: ir.IRBuilder, truth: ir.Value) -> ir.Value:
+    """A mask from a bit, or a whole number of all ones or all zeros, in each lane."""
+    if not _HAS_WIDE_MASKS:
+        return truth
+    return _fenced(builder, builder.bitcast(builder.sext(truth, _INTEGERS), VECTOR))
+
+
+def _as_integers(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
+    return builder.bitcast(mask, _INTEGERS) if _HAS_WIDE_MASKS else mask
+
+
+def _as_bits(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
+    if not _HAS_WIDE_MASKS:
+        return mask
+    return builder.icmp_signed("<", _as_integers(builder, mask), _INTEGERS(None))
+
+
+def _logical(instruction: str) -> Emitter:
+    return lambda _context, b, _call, masks: _as_mask(
+        b, getattr(b, instruction)(*(_as_integers(b, mask) for mask in masks))
+    )
+
+
 _ONE = [(_VectorType,)]
 _TWO = [(_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)]
 _TWO += [(_VectorType, types.Boolean)]
@@ -174,7 +204,7 @@ for _function, _sign in {
     operator.ge: ">=",
     operator.eq: "==",
 }.items():
-    _emit = _elementwise(lambda b, x, y, sign=_sign: b.fcmp_ordered(sign, x, y))
+    _emit = _elementwise(lambda b, x, y, sign=_sign: _as_mask(b, b.fcmp_ordered(sign, x, y)))
     define(_function, lambda *kinds: MASK if _widest(*kinds) == LANES else None, _emit, *_TWO)
 
 
@@ -183,10 +213,10 @@ def _on_masks(*kinds: types.Type) -> types.Type | None:
 
 
 for _function in (operator.and_, operator.iand):
-    define(_function, _on_masks, lambda _c, b, _s, values: b.and_(*values), _TWO[0])
+    define(_function, _on_masks, _logical("and_"), _TWO[0])
 for _function in (operator.or_, operator.ior):
-    define(_function, _on_masks, lambda _c, b, _s, values: b.or_(*values), _TWO[0])
-define(operator.invert, _on_masks, lambda _c, b, _s, values: b.not_(*values), *_ONE)
+    define(_function, _on_masks, _logical("or_"), _TWO[0])
+define(operator.invert, _on_masks, _logical("not_"), *_ONE)
 define(
     operator.getitem,
     lambda state, _index: LANES if isinstance(state, StateType) else None,
@@ -261,18 +291,14 @@ def _rough_inverse_root(_typing: object, x: types.Type, share: types.Type) -> Lo
     return LANES(x, share), emit
 
 
-def _fenced(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    """Keep LLVM from making `a = where(mask, b, a)` a masked store: slow on AMD with AVX2."""
-    return _llvm("arithmetic.fence")(builder, x) if REGISTER == 4 else x
-
-
 def _where(_typing: object, mask: types.Type, chosen: types.Type, other: types.Type) -> Lowering:
     """`chosen` in the lanes of the mask, and `other` in the rest."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
     ) -> ir.Value:
-        select = _elementwise(lambda b, x, y: _fenced(b, b.select(values[0], x, y)))
+        # Unfenced, `a = where(mask, b, a)` becomes a masked store, which is slow on AMD's AVX2.
+        select = _elementwise(lambda b, x, y: _fenced(b, b.select(_as_bits(b, values[0]), x, y)))
         return select(context, builder, call.return_type(*call.args[1:]), values[1:])
 
     return signature(_widest(chosen, other, LANES), mask, chosen, other), emit
@@ -284,7 +310,8 @@ def _bits(_typing: object, mask: types.Type) -> Lowering:
     def emit(
         _context: BaseContext, builder: ir.IRBuilder, _call: Signature, values: Sequence[ir.Value]
     ) -> ir.Value:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+        packed = builder.bitcast(_as_bits(builder, values[0]), ir.IntType(WIDTH))
+        return builder.zext(packed, ir.IntType(64))
 
     return types.int64(mask), emit
 
