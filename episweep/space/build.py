@@ -115,6 +115,8 @@ def _own_value(model: Model, name: str, fixed: dict[str, float]) -> float:
 def _negative_share(spread: Grid | Distribution) -> float:
     if isinstance(spread, Grid):
         return float(100 * (spread.values < 0).mean())
+    if spread.quantile(np.array([1e-7]))[0] >= 0:
+        return 0.0
     shares = np.geomspace(1e-7, 1 - 1e-9, 20_000)
     return float(100 * shares[spread.quantile(shares) < 0].max(initial=0.0))
 

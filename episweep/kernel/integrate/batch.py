@@ -139,6 +139,7 @@ class Batch:
         span = 8 * ((lead + self._layout.total * WIDTH) // 8 | 1)
         memory = _zeros(f"{use} block", blocks * span, True).reshape(blocks, span)
         self._plans = memory[:, lead - len(PLACES) : lead]
+        self._whole_plans = self._plans.view(np.int64)
         self._blocks = memory[:, lead:][:, : self._layout.total * WIDTH].reshape(blocks, -1, WIDTH)
         self._uniform: set[int] = set()
         self._timed = program.timed if use == "paths" else []
@@ -373,10 +374,12 @@ class Batch:
     def _set(self, **entries: float | np.ndarray | CFunc) -> None:
         for name, value in entries.items():
             if isinstance(value, np.ndarray):
+                if self._arrays.get(name) is value:
+                    continue
                 self._arrays[name] = value  # kept alive while compiled code holds its address
                 value = value.ctypes.data
             elif isinstance(value, CFunc):
                 value = value.address
             if self._planned.get(name) != value:  # most entries stay as they are, call after call
-                plans = self._plans if layout.PLAN[name] is float else self._plans.view(np.int64)
+                plans = self._plans if layout.PLAN[name] is float else self._whole_plans
                 plans[:, PLACES[name]] = self._planned[name] = value

@@ -5,7 +5,7 @@ import numpy as np
 from episweep.kernel.integrate.batch import Batch
 from episweep.model.symbolic.evaluate import Value, evaluate
 
-_FIRST_ROUND, _FIRST_ROUND_UNTIL = 28, 256
+_FIRST_ROUND, _FIRST_ROUND_UNTIL = 20, 256
 _SHORTEST_ROUND, _LONGEST_ROUND = 16, 4096
 # The implicit method is first tried after this many steps, and for this many.
 _FIRST_TRIAL, _STIFF_TRIAL = 80, 32

@@ -74,6 +74,7 @@ def shared(module: str, function: str, what: str) -> CFunc:
     return load(source, ("entry",), what)["entry"]
 
 
+@functools.cache
 def callable_from_python(entry: CFunc) -> Callable[[int], None]:
     """An entry point as a function of a block's address. ctypes releases the GIL for the call."""
     return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(entry.address)
