@@ -128,6 +128,8 @@ TRACE_ON_CYCLE = 1e-20
 LAPS_OF_A_TREND = 2**16
 # Shooting runs at this share of `rtol`, since a multiplier near 1 magnifies every error.
 SHOOTING_TOLERANCE = 1e-2
+# It has converged once its steps are within the error of a lap, which may be at most this.
+ROUGHEST_RETURN = 1e-3
 # Two states of a cycle are the same, and an infection is steady under seasons, within this.
 SAME_STATE = 1e-5
 # Returns that neither repeat nor settle in so many, and lie this far apart, never will.

@@ -199,3 +199,13 @@ def test_a_seed_that_falls_at_once_among_resting_hosts_never_turns_negative():
     start = {"I": 1e-9, "V": 0.943396222}
     leaky = model(equations, {"beta": 20}, start, let={"S": "1 - I - V"})
     assert set(labels(episweep.sweep(leaky, {"beta": "10:99:4000"}))) == {"disease_free"}
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_a_return_from_millions_of_e_folds_is_not_damped_away(rtol):
+    """A trace falls at the rate 1 until T and then grows at that rate, to end at its limit of 1."""
+    equations = {"I": "(2*(t > T) - 1 - I)*I", "S": "1 - S"}
+    dormant = model(equations, {"T": 1}, {"I": 0.5, "S": 2})
+    cube = episweep.sweep(dormant, {"T": np.geomspace(1e4, 1e9, 200)}, rtol=rtol, without="R0")
+    assert set(labels(cube)) == {"endemic"}
+    np.testing.assert_allclose(cube.final_I, 1, rtol=1e-6)

@@ -18,6 +18,7 @@ from episweep.kernel.cutoffs import (
     NEUTRAL_REACH,
     NUDGE,
     ON_CYCLE,
+    ROUGHEST_RETURN,
     SHOOTING_TOLERANCE,
     TRACE_ON_CYCLE,
 )
@@ -118,7 +119,9 @@ def shoot(paths: Paths, guesses: Guesses) -> Cycles:
         length = np.abs(move).max(axis=0, initial=0.0)
         near = _distance(paths, lap, going, x[:, going]) < NEAR_CYCLE
         near &= multiplier[going] < 1.2  # nearer the cycle it will not be much less
-        converged[going] = near & (length < 100 * shooting_rtol(paths))
+        # A compartment that is hundreds of e-folds down comes back no truer than the lap's error.
+        blur = np.minimum(10 * noise[:, going], ROUGHEST_RETURN)
+        converged[going] = near & (np.abs(move) < 100 * shooting_rtol(paths) + blur).all(axis=0)
         # Slow progress shows a map that is far from linear. The path must come nearer first.
         progress, last_length[going] = length / last_length[going], length
         again = near & ~converged[going] & ((progress < 2 * BEND) | (length < ON_CYCLE))

@@ -88,13 +88,15 @@ def _take_out_trends(w: Block, h: Lanes) -> None:
         w.scale[i] = abs(y[i]) + (w.floor[i] if i >= w.core else lanes(math.inf))
     for k in range(w.n_lineages):
         places = range(w.member_start[k], w.member_start[k + 1])
-        change, size, gross = lanes(0.0), lanes(0.0), lanes(0.0)
+        change, size, gross, bred = lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0)
         for place in places:
             i = w.members[place]
             change += w.probe_rate[i] - (w.growth[i] + w.drain[i]) * y[i]
             size += abs(y[i])
             for j in range(n):
                 gross += abs(w.jacobian[i * n + j] * y[j])
+            for other in places:
+                bred += w.jacobian[i * n + w.members[other]] * y[w.members[other]]
         # An absent lineage must weigh less than any host, or pivoting would seed it with noise.
         absent = (size == 0.0) & (change == 0.0)
         size += where(absent, 1e-30 * LEAST_SCALE, LEAST_SCALE)
@@ -105,7 +107,10 @@ def _take_out_trends(w: Block, h: Lanes) -> None:
         drain = where(w.depth[k] > 0.0, minimum(trend, w.depth[k] * per_h), 0.0)
         w.depth_new[k] = maximum(w.depth[k] - drain * h, 0.0)
         trend, limit = trend - drain, MAX_IMPLICIT_FOLDS * per_h
-        trend = where(abs(trend) > NO_TREND * limit, 0.0, minimum(maximum(trend, -limit), limit))
+        held = where(abs(trend) > NO_TREND * limit, 0.0, minimum(maximum(trend, -limit), limit))
+        # An implicit step damps whatever is far too fast for it, growth too, and sees no error in
+        # that. So what breeds by itself keeps its whole trend, and a step that is too long fails.
+        trend = where((trend > limit) & (bred > 0.5 * trend * size), trend, held)
         w.trend[k] = trend
         for place in places:
             i = w.members[place]
