@@ -34,9 +34,8 @@ def introduction(lab: Lab) -> list[str]:
         "# Findings",
         paragraph(
             """This page holds the five papers behind the built-in models against computation.
-            `make experiments` writes it from the study files in `experiments/studies/`, so edit the
-            scripts in `experiments/` and not the page. The papers' own simulations and the other
-            figures go to `experiments/output/`."""
+            `make experiments` writes it from the study files in `experiments/studies/`. The papers'
+            own simulations and the other figures go to `experiments/output/`."""
         ),
         paragraph(
             f"""Sampling is evidence, not proof. A claim made "in general" is checked at {samples:,}
