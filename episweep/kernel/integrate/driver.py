@@ -112,6 +112,7 @@ def _prepare(w: Block) -> None:
     if not bits(stale):
         return
 
+    w.easing = where(stale, 1.0, w.easing)
     w.probe_t = w.t
     for i in range(w.n):
         w.probe[i] = w.y[i]
@@ -184,7 +185,12 @@ def _conclude(w: Block) -> None:
         trouble = moving & ~accepted
     else:
         w.steps += moving
-        factor = 0.86 * rough_inverse_root(abs(error), w.step_exponent)
+        # Gustafsson's PI control. Where stability limits the step, the last error damps the swings
+        # between steps that are too short and steps that fail.
+        factor = 0.9 * rough_inverse_root(abs(error), w.step_exponent * 7 >> 3)
+        factor /= where(accepted, w.easing, 1.0)
+        easing = rough_inverse_root(maximum(error, 1e-8), w.step_exponent * 3 >> 4)
+        w.easing = where(accepted, easing, w.easing)
         proposal = h * maximum(minimum(factor, 8.0), 0.15)
         # A step cut short to land says nothing against the longer one.
         proposal = where(accepted & landing, maximum(proposal, wanted), proposal)

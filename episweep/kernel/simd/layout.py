@@ -93,6 +93,7 @@ class _Working(Protocol):
     depth_new: Annotated[Rows, "lineages"]
     defect: Annotated[Rows, "n"]  # the estimate of its error
     error: Lanes  # squared, and 1 at the tolerance
+    easing: Lanes  # the last accepted error, to the power by which it bears on the next step
     lowest: Lanes  # negative if a compartment has gone below zero
     accepted: Lanes
     stages: Annotated[Rows, "stages"]
