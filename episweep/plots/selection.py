@@ -95,11 +95,21 @@ def sliced(dataset: xr.Dataset, at: ByName | None) -> tuple[xr.Dataset, list[str
     return dataset.isel(places | single).assign_coords(labels), several
 
 
+def _split_labels(text: str, labels: list[str]) -> list[str]:
+    """The parts between commas, except those within a label such as `[20,40)`."""
+    parts, found = text.split(","), []
+    while parts:
+        joins = (",".join(parts[:count]).strip() for count in range(len(parts), 0, -1))
+        found.append(next((join for join in joins if join in labels), parts[0]))
+        parts = parts[found[-1].count(",") + 1 :]
+    return found
+
+
 def _places(dataset: xr.Dataset, name: str, given: object) -> list[int]:
     if name in dataset.coords and dataset[name].dtype.kind not in "iuf":
         labels = [str(one) for one in dataset[name].to_numpy()]
-        listed = given if isinstance(given, list | tuple) else str(given).split(",")
-        texts = [str(given)] if str(given) in labels else [str(one).strip() for one in listed]
+        listed = given if isinstance(given, list | tuple) else _split_labels(str(given), labels)
+        texts = [str(one) if str(one) in labels else str(one).strip() for one in listed]
         if name in dataset.indexes:  # a group may also be given by its position, counted from 1
             counted = {str(place): text for place, text in enumerate(labels, 1)}
             texts = [text if text in labels else counted.get(text, text) for text in texts]

@@ -209,3 +209,17 @@ def test_a_return_from_millions_of_e_folds_is_not_damped_away(rtol):
     cube = episweep.sweep(dormant, {"T": np.geomspace(1e4, 1e9, 200)}, rtol=rtol, without="R0")
     assert set(labels(cube)) == {"endemic"}
     np.testing.assert_allclose(cube.final_I, 1, rtol=1e-6)
+
+
+def test_a_closed_outbreak_ends_though_its_hosts_go_on_migrating_slowly():
+    """Migration shares the susceptibles out in the ratio of its two rates, 2.7 to 1."""
+    equations = {}
+    for own, other, leaving, arriving in (("1", "2", 1, 2.7), ("2", "1", 2.7, 1)):
+        cases, cures = f"0.4*S{own}*I{own}/(S{own} + I{own} + R{own})", f"0.2*I{own}"
+        for x, rate in zip("SIR", (f"-{cases}", f"{cases} - {cures}", cures), strict=True):
+            equations[x + own] = f"{rate} + m*({arriving}*{x}{other} - {leaving}*{x}{own})"
+    start = dict.fromkeys(equations, 0) | {"S1": 3e5, "S2": 7e5, "I1": 10}
+    patches = model(equations, {"m": 1}, start, "I1 I2")
+    cube = episweep.sweep(patches, {"m": np.geomspace(1e-5, 1, 100)}, max_steps=3000, without="R0")
+    assert set(labels(cube)) == {"disease_free"}
+    np.testing.assert_allclose(cube.final_S1 / cube.final_S2, 2.7, rtol=1e-5)

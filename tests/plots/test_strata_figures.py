@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from figures import drawn, legend
 from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 from stratified import AGE_SIR, AGES, age_sir
 
 import episweep
+from episweep.plots.selection import sliced
 
 
 def by_scipy(beta, gamma=0.25):
@@ -59,3 +61,9 @@ def test_courses_colour_the_groups_and_give_each_scenario_a_column():
         infected = by_scipy(beta)[1]
         np.testing.assert_allclose([x.get_ydata()[-1] for x in groups.lines], infected, rtol=1e-6)
         assert [x.get_ydata()[-1] for x in total.lines] == pytest.approx([infected.sum()])
+
+
+def test_a_list_of_groups_may_hold_labels_with_commas():
+    ages = xr.Dataset({"x": ("age", [1, 2, 3])}, {"age": ["[0,20)", "[20,40)", "40+"]})
+    chosen, _ = sliced(ages, {"age": "40+, [20,40)"})
+    assert chosen.x.values.tolist() == [3, 2]

@@ -8,6 +8,7 @@ import math
 from enum import IntEnum
 
 from episweep.kernel.cutoffs import (
+    BALANCED,
     BEND,
     CONVERGED,
     EMPTIED,
@@ -151,7 +152,11 @@ def _find_rest(w: Block) -> Mask:
             call(w.model_jacobian, w)
         _linearise(w, shift)
         for i in range(m):
-            move[i] = w.probe_rate[i] * inverse[i]
+            # Along a line of equilibria, so long a step would magnify the rounding of the flows.
+            flows, rate = lanes(0.0), w.probe_rate[i]
+            for j in range(m if i >= w.core else 0):
+                flows += abs(w.jacobian[i * n + j] * probe[j])
+            move[i] = where(abs(rate) < BALANCED * flows, 0.0, rate * inverse[i])
         _pull_back(w, move)
         substitute(w, m, move)
         moved, away = lanes(0.0), lanes(0.0)
