@@ -3,7 +3,7 @@
 import numpy as np
 
 from episweep.cube.schema import Record
-from episweep.dynamics.invasion.indexed import reproduction_of
+from episweep.dynamics.invasion.choice import reproduction_of
 from episweep.dynamics.invasion.reproduction import r0_remark
 from episweep.model.indexed.infections import sorted_terms
 from episweep.model.indexed.system import outlined, running_system

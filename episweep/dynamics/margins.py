@@ -35,6 +35,11 @@ GIVEN_AT_REST = 1e-5
 NEGATIVE_TIME = 1e-9
 # The bracket on the R0 of a large model is closed to this, which leaves its slopes their digits.
 BRACKET = 1e-12
+# With many groups, a trace is run at these sizes in turn, and must end within this range: above
+# underflow, and far too small to bear on the hosts.
+TRACE_SIZES, TRACE_RANGE = (1e-140, 1e-160), (1e-280, 1e-30)
+# Its make-up and its growth repeat if they change by less than this many times the tolerance.
+SAME_MAKE_UP = 30.0
 # With --via, a point whose R0 misses the target by more than this has failed.
 TARGET_MET = 1e-6
 

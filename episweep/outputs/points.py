@@ -2,7 +2,6 @@
 
 import threading
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,10 +11,12 @@ from episweep.dynamics.attractors.survey import Survey
 from episweep.dynamics.fate.courses import write_courses
 from episweep.dynamics.fate.solution import Solution
 from episweep.dynamics.fate.solve import solve, solve_recording
-from episweep.dynamics.invasion.indexed import IndexedReproduction, reproduction_of
+from episweep.dynamics.invasion.choice import reproduction_of
+from episweep.dynamics.invasion.indexed import IndexedReproduction
 from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.kernel.codegen.program import Program
 from episweep.kernel.integrate.settings import Settings
+from episweep.lazy import lazy
 from episweep.model.indexed.system import outlined
 from episweep.model.structure.roles import structure_of
 from episweep.model.structure.smearing import smeared
@@ -42,16 +43,16 @@ class Points:
     def system(self) -> System:
         return self.program.system
 
-    @cached_property
+    @lazy
     def start(self) -> np.ndarray:
         return self.system.start(self.values, self.count)
 
-    @cached_property
+    @lazy
     def reproduction(self) -> Reproduction | IndexedReproduction:
         rtol = self.settings.noise
         return reproduction_of(self.system, self.values, self.count, self.cancel, rtol=rtol)
 
-    @cached_property
+    @lazy
     def solution(self) -> Solution:
         """The run from the user's own start."""
         found = solve(self.program, self.settings, self.values, self.start, cancel=self.cancel)
@@ -64,22 +65,22 @@ class Points:
         self._remark_on_failure(found)
         return found
 
-    @cached_property
+    @lazy
     def label(self) -> Solution | Census:
         """What holds the outcome and the cause, over all the starts."""
         return self.solution if self.starts == 1 else self.census
 
-    @cached_property
+    @lazy
     def census(self) -> Census:
         survey = Survey(self.system, self.settings, self.values, self.start, self.cancel)
         return survey.census(self.solution, self.reproduction.disease_free(), self.starts - 1)
 
-    @cached_property
+    @lazy
     def leading_exponent(self) -> np.ndarray:
         """The complex rate at which a nudge to the attractor changes in the end."""
         return leading_exponents(self.system, self.values, self.start, self.solution, self.cancel)
 
-    @cached_property
+    @lazy
     def courses(self) -> tuple[np.ndarray, np.ndarray]:
         """The variables as (variable, point, time), and the cause of each point that stopped."""
         # A fixed step is cut short to land on each time.

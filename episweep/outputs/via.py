@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from episweep.dynamics.invasion.calibration import calibrated
-from episweep.dynamics.invasion.indexed import reproduction_of
+from episweep.dynamics.invasion.choice import reproduction_of
 from episweep.dynamics.invasion.reproduction import is_periodic
 from episweep.model.indexed.system import outlined
 from episweep.model.symbolic.evaluate import Values, stacked

@@ -13,7 +13,7 @@ from episweep.analysis.boundary.cube import recorded_along, recorded_strain
 from episweep.analysis.boundary.search import BOUNDARIES, Bifurcation
 from episweep.cube.datasets import fixed_values, loaded, varied_names
 from episweep.cube.schema import r0_name, recorded_model
-from episweep.dynamics.invasion.indexed import reproduction_of
+from episweep.dynamics.invasion.choice import reproduction_of
 from episweep.dynamics.invasion.reproduction import is_periodic
 from episweep.errors import InputError, choose, warn
 from episweep.model.indexed.system import outlined, running_system

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 from scipy.special import expit
 from small_models import labels, model, scipy_course, sir
 
@@ -212,14 +213,19 @@ def test_a_return_from_millions_of_e_folds_is_not_damped_away(rtol):
 
 
 def test_a_closed_outbreak_ends_though_its_hosts_go_on_migrating_slowly():
-    """Migration shares the susceptibles out in the ratio of its two rates, 2.7 to 1."""
-    equations = {}
-    for own, other, leaving, arriving in (("1", "2", 1, 2.7), ("2", "1", 2.7, 1)):
-        cases, cures = f"0.4*S{own}*I{own}/(S{own} + I{own} + R{own})", f"0.2*I{own}"
-        for x, rate in zip("SIR", (f"-{cases}", f"{cases} - {cures}", cures), strict=True):
-            equations[x + own] = f"{rate} + m*({arriving}*{x}{other} - {leaving}*{x}{own})"
-    start = dict.fromkeys(equations, 0) | {"S1": 3e5, "S2": 7e5, "I1": 10}
-    patches = model(equations, {"m": 1}, start, "I1 I2")
-    cube = episweep.sweep(patches, {"m": np.geomspace(1e-5, 1, 100)}, max_steps=3000, without="R0")
+    """Migration shares the susceptibles out as the null vector of its matrix does."""
+    moves = np.random.default_rng(0).uniform(0, 1 / 3, (3, 3)) * (1 - np.eye(3))
+    flows = {"S[p] -> I[p]": "0.4*S[p]*I[p]/(S[p] + I[p] + R[p])", "I[p] -> R[p]": "0.2*I[p]"}
+    patches = {
+        "infected": ["I"],
+        "strata": {"patch": {"size": 3, "indices": ["p", "q"]}},
+        "flows": flows | {f"{x}[p] -> {x}[q]": f"m*M[p,q]*{x}[p]" for x in "SIR"},
+        "parameters": {"m": 1, "M[p,q]": moves},
+        "initial": {"S[p]": [9e5, 8e5, 1e4], "I[p]": 0, "I[1]": 10, "R[p]": 0},
+    }
+    cube = episweep.sweep(patches, {"m": np.geomspace(1e-4, 1, 40)}, max_steps=3000, without="R0")
     assert set(labels(cube)) == {"disease_free"}
-    np.testing.assert_allclose(cube.final_S1 / cube.final_S2, 2.7, rtol=1e-5)
+    [shares] = null_space(moves.T - np.diag(moves.sum(axis=1))).T
+    np.testing.assert_allclose(
+        cube.final_S / cube.final_S.sum("patch") * sum(shares) / shares, 1, 1e-5
+    )

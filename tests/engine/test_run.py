@@ -2,6 +2,7 @@
 
 import collections
 import gc
+import pkgutil
 import shutil
 import threading
 import tracemalloc
@@ -192,3 +193,20 @@ def test_a_terminal_gets_a_bar(monkeypatch, capsys):
     with progress.progress_bar(400, done=100) as advance:
         advance(100)
     assert "200 of 400 points" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "step",
+    ["outputs.points.solve", "dynamics.invasion.reproduction.find_disease_free"],
+)
+def test_two_threads_work_on_their_chunks_at_once(step, monkeypatch):
+    """Each waits for the other within a step, which a lock around that step would forbid."""
+    original, meeting = pkgutil.resolve_name(f"episweep.{step}"), threading.Barrier(2)
+
+    def waiting(*arguments, **keywords):
+        meeting.wait(timeout=60)
+        return original(*arguments, **keywords)
+
+    monkeypatch.setattr(f"episweep.{step}", waiting)
+    cube = episweep.sweep("siqs", {"k": "0.3:1:512"}, until=1, workers=2)
+    assert np.isfinite(cube.final_I).all()

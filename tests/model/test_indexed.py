@@ -5,7 +5,8 @@ import pytest
 from stratified import AGE_SIR, changed, kinds
 
 import episweep
-from episweep.dynamics.invasion.indexed import IndexedReproduction, reproduction_of
+from episweep.dynamics.invasion.choice import reproduction_of
+from episweep.dynamics.invasion.indexed import IndexedReproduction
 from episweep.dynamics.invasion.reproduction import Reproduction
 from episweep.kernel.codegen.program import program_of
 from episweep.model.indexed.system import indexed_system

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from episweep.analysis.boundary.along import Along
-from episweep.dynamics.invasion.indexed import reproduction_of
+from episweep.dynamics.invasion.choice import reproduction_of
 from episweep.model.indexed.system import IndexedSystem, running_system
 from episweep.model.language.definition import Model
 from episweep.model.structure.assembly import MOST_WRITTEN_ENTRIES, system_of, written_size

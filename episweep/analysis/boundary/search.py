@@ -16,7 +16,7 @@ from episweep.analysis.boundary.many_groups import SeedLines, searched_system
 from episweep.analysis.boundary.persistence import Persistence, find_persistence
 from episweep.analysis.boundary.seasons import find_instabilities
 from episweep.analysis.boundary.seeding import Survey
-from episweep.dynamics.invasion.indexed import reproduction_of
+from episweep.dynamics.invasion.choice import reproduction_of
 from episweep.dynamics.margins import SAME_PLACE, TARGET_MET
 from episweep.engine.job import Result
 from episweep.errors import InputError

@@ -10,7 +10,7 @@ from episweep.analysis.boundary.many_groups import searched_system
 from episweep.analysis.boundary.search import BOUNDARIES, DOUBLING, NOT_KNOWN, Bifurcation
 from episweep.analysis.bounds import rounded_down, rounded_up
 from episweep.cube.schema import Record, recorded_model
-from episweep.dynamics.invasion.indexed import reproduction_of
+from episweep.dynamics.invasion.choice import reproduction_of
 from episweep.dynamics.invasion.reproduction import is_periodic, r0_remark
 from episweep.model.indexed.system import IndexedSystem, outlined
 from episweep.model.structure.outbreak import is_outbreak

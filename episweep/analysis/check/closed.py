@@ -14,7 +14,8 @@ import sympy as sp
 from episweep.analysis.check.evidence import Evidence
 from episweep.dynamics.attractors.starts import healthy_state, infect
 from episweep.dynamics.fate.solve import solve
-from episweep.dynamics.invasion.indexed import IndexedReproduction, reproduction_of, typical_values
+from episweep.dynamics.invasion.choice import reproduction_of
+from episweep.dynamics.invasion.indexed import IndexedReproduction, typical_values
 from episweep.dynamics.long_run import zero_patterns
 from episweep.dynamics.margins import CHANGED_FOR_GOOD, HAS_GROWN, SEED
 from episweep.dynamics.stability import is_singular, spectral_abscissa

@@ -12,20 +12,18 @@ import sympy as sp
 from episweep.dynamics.fate.solve import solve
 from episweep.dynamics.invasion.perron import leading_cases, metzler_abscissa, perron_radius
 from episweep.dynamics.invasion.remarks import AT_THE_START
-from episweep.dynamics.invasion.reproduction import Reproduction, is_periodic
 from episweep.dynamics.long_run import zero_patterns
 from episweep.dynamics.margins import DISEASE_FREE_RTOL, FLOWS_CANCEL, GIVEN_AT_REST
-from episweep.errors import note
 from episweep.kernel.codegen.program import program_of
 from episweep.kernel.cutoffs import TRACE
 from episweep.kernel.integrate.settings import Settings
+from episweep.lazy import lazy
 from episweep.model.indexed.graph import Array, Map, Mix, reads_of, upstream
 from episweep.model.indexed.infections import sorted_terms
 from episweep.model.indexed.shape import indexed_structure
 from episweep.model.indexed.slopes import Sparse
-from episweep.model.indexed.system import IndexedSystem, written_out
+from episweep.model.indexed.system import IndexedSystem
 from episweep.model.language.definition import bare, formulas
-from episweep.model.structure.assembly import can_be_written, written_size
 from episweep.model.structure.derived import healthy_system
 from episweep.model.structure.disease_free import counted_back
 from episweep.model.structure.outbreak import renewal_rates, unrenewed
@@ -37,34 +35,6 @@ from episweep.outcomes import Outcome
 
 # The most entries of F that are worked on at once.
 _CELLS = 2**21
-# Beyond this many terms, algebra on the written equations is a long wait.
-_SLOW_TERMS = 5000
-
-
-def reproduction_of(
-    system: System,
-    values: Values,
-    count: int,
-    cancel: threading.Event | None = None,
-    rtol: float = DISEASE_FREE_RTOL,
-) -> "Reproduction | IndexedReproduction":
-    """R0 and its ingredients, by the indexed equations wherever they will do."""
-    if isinstance(system, IndexedSystem) and not is_periodic(system.outline):
-        found = IndexedReproduction(system, {**system.defaults, **values}, count, cancel)
-        if generation_of(system) and found.healthy is not None:
-            return found
-    if isinstance(system, IndexedSystem):
-        _announce_writing(system)
-    return Reproduction(written_out(system), values, count, cancel, rtol=rtol)
-
-
-@functools.lru_cache(maxsize=16)
-def _announce_writing(system: IndexedSystem) -> None:
-    if written_size(system.graph.model) > _SLOW_TERMS and can_be_written(system.graph.model):
-        note(
-            f"R0 needs these {len(system.rates)} equations written out, which may take minutes. "
-            "`run --without R0` leaves it out."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,11 +95,11 @@ class IndexedReproduction:
     reasons: set[str] = field(default_factory=set)
     _cautions: set[str] = field(default_factory=set)
 
-    @functools.cached_property
+    @lazy
     def healthy(self) -> np.ndarray | None:
         """The disease-free state, in one column if all share it. None if it needs algebra."""
         system, outline = self.system, self.system.outline
-        state, given = self._healthy_start(), outline.disease_free
+        state, given = self.healthy_start(), outline.disease_free
         moving = self._moving(state, FLOWS_CANCEL)
         given_rows = system.rows(system.entries(list(given)))
         if given and self._moving(state, GIVEN_AT_REST)[given_rows].any():
@@ -224,7 +194,7 @@ class IndexedReproduction:
 
     def _explained(self, result: np.ndarray) -> np.ndarray:
         system = self.system
-        if not _is_still(system, system.outline.infected):
+        if not is_still(system, system.outline.infected):
             imports = _rates(system, self._at(self.healthy))[system.rows(system.infected)]
             if (imported := np.broadcast_to((np.abs(imports) > 0).any(axis=0), self.count)).any():
                 self.reasons.add("infection comes in from outside, so no state is free of it")
@@ -235,7 +205,7 @@ class IndexedReproduction:
             self.reasons.add("the equations have no value, or no slope, at the disease-free state")
         return result
 
-    def _healthy_start(self) -> np.ndarray:
+    def healthy_start(self) -> np.ndarray:
         """The start, with the infected counted back to the groups that they belong to."""
         system, graph = self.system, self.system.graph
         state = system.starts(self.values)
@@ -260,7 +230,7 @@ class IndexedReproduction:
     def _moving(self, state: np.ndarray, tolerance: float) -> np.ndarray:
         """Where a rate is more than the rounding error that a nudge of the state shows."""
         system = self.system
-        if _is_still(system, tuple(system.outline.uninfected)):
+        if is_still(system, tuple(system.outline.uninfected)):
             return np.zeros((len(state), 1), bool)
         rates = _rates(system, self._at(state))
         rates[system.rows([*system.infected, *indexed_structure(system).sinks])] = 0.0
@@ -311,7 +281,7 @@ def _typical_cases(
 
 
 @functools.lru_cache(maxsize=64)
-def _is_still(system: IndexedSystem, names: tuple[str, ...]) -> bool:
+def is_still(system: IndexedSystem, names: tuple[str, ...]) -> bool:
     """Whether the rates of some arrays are zero without infection, whatever all else is."""
     graph = system.graph
     zeros: set[Array] = {graph.states[name] for name in system.outline.infected}
@@ -359,7 +329,7 @@ class _AtTrace(Walk):
         super().__init__(values)
         self._infected = infected
 
-    @functools.cached_property
+    @lazy
     def _trace(self) -> Walk:
         return Walk({**self.values, **dict.fromkeys(self._infected, TRACE)})
 

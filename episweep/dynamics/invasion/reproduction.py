@@ -13,6 +13,7 @@ from episweep.dynamics.invasion.remarks import choices, rates_for_r0
 from episweep.dynamics.long_run import zero_patterns
 from episweep.dynamics.margins import DISEASE_FREE_RTOL
 from episweep.dynamics.stability import spectral_abscissa
+from episweep.lazy import lazy
 from episweep.model.structure.disease_free import disease_free_form
 from episweep.model.structure.flows import new_infections
 from episweep.model.structure.next_generation import next_generation
@@ -64,7 +65,7 @@ class Reproduction:
         self.system = rates_for_r0(self.system, self.time)
         self.values = {**self.system.defaults, **self.values}
 
-    @functools.cached_property
+    @lazy
     def _found(self) -> DiseaseFree:
         found = find_disease_free(self.system, self.values, self.count, self.cancel)
         if not found.complete:
@@ -74,7 +75,7 @@ class Reproduction:
             )
         return found
 
-    @functools.cached_property
+    @lazy
     def _cycles(self) -> Cycles | None:
         """The points at which the seasons or the disease-free state go round, if there are any."""
         return Cycles.of(self.system, self.values, self._found, self.rtol, self.cancel)

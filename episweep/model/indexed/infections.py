@@ -7,10 +7,10 @@ from dataclasses import replace
 import sympy as sp
 
 from episweep.model.indexed.sums import let_body
-from episweep.model.language.definition import Formula, Model, formulas, strata_of
+from episweep.model.language.definition import Formula, Model, formulas, strata_of, with_equations
 from episweep.model.language.derived_names import changing_names
-from episweep.model.language.expression import Node
-from episweep.model.language.indices import as_text, joined
+from episweep.model.language.expression import Node, Subscript
+from episweep.model.language.indices import as_text, joined, renamed
 from episweep.model.structure.assembly import Outline, outline_of
 from episweep.model.structure.flows import (
     eliminated_compartments,
@@ -50,6 +50,20 @@ def sorted_terms(model: Model) -> dict[str, tuple[Formula, Formula]] | None:
             Formula(as_text(rest), rest, equation.indices),
         )
     return found
+
+
+@functools.lru_cache(maxsize=16)
+def with_excess_infections(model: Model, share: str) -> Model:
+    """The model with a further parameter, the share by which its new infections are raised."""
+    sorted_gains = {name: pair[0] for name, pair in (sorted_terms(model) or {}).items()}
+    equations = dict(formulas(model, "equations"))
+    for name, gains in (formulas(model, "new_infections") or sorted_gains).items():
+        own = equations[name]
+        indices = {x: Subscript(y, 0) for x, y in zip(gains.indices, own.indices, strict=True)}
+        excess = joined("*", [Node("name", name=share), renamed(gains.tree, indices)])
+        tree = joined("+", [own.tree, excess])
+        equations[name] = Formula(as_text(tree), tree, own.indices)
+    return with_equations(model, equations, {share: 0.0})
 
 
 def _judge(model: Model, name: str) -> Callable[[Expr], bool]:

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import json
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -178,6 +178,14 @@ class Model:
 def formulas(model: Model, table: str) -> Mapping[str, Formula]:
     """One of a model's tables of expressions."""
     return model._tables[table]
+
+
+def with_equations(model: Model, equations: dict[str, Formula], more: dict[str, float]) -> Model:
+    """A model with other equations, which may use some `more` parameters."""
+    tables = model._tables | {"equations": equations}
+    # Models are told apart by the text that they were given.
+    given = model._given | {"equations": {x: one.text for x, one in equations.items()}}
+    return replace(model, _parameters=model._parameters | more, _tables=tables, _given=given)
 
 
 def forcing_period(model: Model) -> Formula | None:
