@@ -98,7 +98,7 @@ def test_an_infection_dies_out_while_its_hosts_go_on_cycling():
 
 def test_a_label_does_not_depend_on_the_outputs_that_are_kept():
     """Several cycles coexist here, and the smallest change can lead from one to another."""
-    vary = {"beta0": "450:950:6", "beta1": [0.13, 0.2]}
+    vary = {"beta0": "450:1250:17", "beta1": [0.13, 0.2]}
     plain = sweep(seasonal(), vary, keep=["period"])
     kept = sweep(seasonal(), vary, keep=["period", "peak_I"])
     assert len(np.unique(plain.period)) > 1

@@ -104,7 +104,7 @@ class Windows:
         # Each is set when a point is first watched.
         self.laps, self._opened, self._seen, self._deadline, self._gate = np.empty((5, count))
         self._on_hosts, self._doubts_fading, self._alive = np.empty((3, count), bool)
-        self._changes = np.zeros(count, np.int8)
+        self._changes, self._tried = np.zeros(count, np.int8), np.zeros((m, count), bool)
         # Each compartment's course since the last test for an aperiodic orbit.
         self._travel, self._net, self._stride = np.empty((3, m, count))
         self._tested, self._miss, self.began = np.empty((3, count))
@@ -207,19 +207,23 @@ class Windows:
         stuck = self._on_hosts[points] & ~guessed & (self._changes[points] < _MOST_CHANGES)
         if stuck.any():
             is_gone = program.membership[: program.m] @ faded[:, stuck] > 0
-            self._change_section(points[stuck], np.where(is_gone, 0.0, logs[..., stuck]))
+            self._change_section(points[stuck], logs[..., stuck], is_gone)
         return guesses.only(guessed), aperiodic
 
-    def _change_section(self, points: np.ndarray, logs: np.ndarray) -> None:
-        """Watch the peaks of whichever compartment has repeated worst.
+    def _change_section(self, points: np.ndarray, logs: np.ndarray, is_gone: np.ndarray) -> None:
+        """The hosts' peak may be a plateau, on which rounding error decides the time of a return.
 
-        The hosts' peak may be a plateau, on which rounding error decides the time of a return.
-        That compartment is one that moves meanwhile.
+        So try the infection again, which may only have been slow to come back. After that, try the
+        peaks of the compartment that has repeated worst, as it is one that moves meanwhile.
         """
-        program, worst = self.paths.program, np.ptp(logs[-4:], axis=0).argmax(axis=0)
+        program, spread = self.paths.program, np.ptp(logs[-4:], axis=0)
+        spread[: program.core] = np.inf
+        spread[self._tried[:, points]] = -1.0
+        chosen = np.where(is_gone, -np.inf, spread).argmax(axis=0)
         self._changes[points] += 1
-        self.begin(points, is_host := worst >= program.core)
-        self.paths.batch["section"][:, points[is_host]] = np.eye(program.m)[:, worst[is_host]]
+        self._tried[chosen, points] = self._tried[: program.core, points] = True
+        self.begin(points, is_host := chosen >= program.core)
+        self.paths.batch["section"][:, points[is_host]] = np.eye(program.m)[:, chosen[is_host]]
 
     def _is_aperiodic(
         self, points: np.ndarray, logs: np.ndarray, miss: np.ndarray, alive: np.ndarray
