@@ -79,12 +79,13 @@ def conclude_cycles(
     copy = paths.copy(points, program, shooting_rtol(paths))
     copy.place(everyone, start, guesses.depth)
     copy.batch["t"][:], copy.batch["ignore_until"][:] = time, time + 0.5 * guesses.shortest
-    if (program.system.has_triggers or not forced.all()) and not program.has_trend:
+    peaked = everyone[~forced | program.system.has_triggers]
+    if len(peaked) and not program.has_trend:
         # From a sharp peak, a slight error in the lap's time would weigh heavily in the means. A
         # peak may also lie at a trigger, and a lap from there could end just short of its jump.
-        copy.aim(time + _OFF_THE_PEAK * guesses.shortest * (~forced | program.system.has_triggers))
-        copy.watch(everyone, 1, copy.batch["ignore_until"].copy())
-        copy.run_out(everyone, copy.batch["steps"] + 100 * guesses.steps + 30_000)
+        copy.aim(time + _OFF_THE_PEAK * guesses.shortest)
+        copy.watch(peaked, 1, copy.batch["ignore_until"][peaked])
+        copy.run_out(peaked, copy.batch["steps"] + 100 * guesses.steps + 30_000)
     lap = _measure(paths, points, copy, lap_time, 100 * guesses.steps + 30_000)
 
     fading = program.membership[:m] @ guesses.fading > 0
